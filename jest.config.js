@@ -1,0 +1,36 @@
+const project = (displayName, testMatch) => ({
+  displayName,
+  testMatch,
+  testEnvironment: "node",
+  setupFilesAfterEnv: ["<rootDir>/test/support/setup.ts"],
+  transform: {
+    "\\.ts$": [
+      "@swc/jest",
+      {
+        jsc: {
+          target: "es2022",
+          parser: { syntax: "typescript", decorators: true },
+          transform: {
+            legacyDecorator: true,
+            decoratorMetadata: true,
+            useDefineForClassFields: false,
+          },
+        },
+      },
+    ],
+  },
+});
+
+module.exports = {
+  maxWorkers: 3,
+  testTimeout: 60_000,
+  projects: [
+    project("unit", [
+      "<rootDir>/src/**/*.spec.ts",
+      "<rootDir>/projections/*.spec.ts",
+      "<rootDir>/test/contract/*.spec.ts",
+    ]),
+    project("e2e", ["<rootDir>/test/e2e/*.spec.ts"]),
+    project("interop", ["<rootDir>/test/interop/*.spec.ts"]),
+  ],
+};
