@@ -1,0 +1,78 @@
+import { isIP } from "node:net";
+import { z } from "zod";
+import { DAY_SECONDS } from "../wire/duration";
+import { secondsSchema } from "../wire/schemas";
+import { logLevel } from "./logging";
+import { filePath, listOf, onOrOff, section, wholeNumber } from "./settings";
+
+const port = wholeNumber(1, 65_535).optional();
+const address = z.string().refine(isIP, "must be an IP address, such as 0.0.0.0");
+const hostName = z
+  .string()
+  .refine((name) => isIP(name) || /^[\w.-]{1,253}$/.test(name), "must be a host name or address");
+const storeUrl = z.string().regex(/^sqlite:./, "must be a URL such as sqlite:events.db");
+
+/** docs/configuration.md describes each setting. */
+export const serverSettings = z.strictObject({
+  data_dir: filePath.optional(),
+  bind: address.default("127.0.0.1"),
+  advertise: hostName.optional(),
+  free_ports: onOrOff.default(false),
+  http: section({ port, bind: address.default("127.0.0.1") }),
+  https: section({
+    port,
+    names: listOf(hostName).default([]),
+    cert: filePath.optional(),
+    key: filePath.optional(),
+    ca: filePath.optional(),
+  }),
+  zeromq: section({
+    pushy_heartbeat_port: port,
+    plain: onOrOff.default(true),
+    plain_port: port,
+    curve_port: port,
+    heartbeat_port: port,
+  }),
+  stores: section({
+    events: storeUrl.default("sqlite:events.db"),
+    documents: storeUrl.default("sqlite:documents.db"),
+  }),
+  heartbeat: section({
+    interval: secondsSchema(0.05, 3600).default(10),
+    offline_threshold: wholeNumber(1, 1000).default(3),
+    online_threshold: wholeNumber(1, 1000).default(2),
+    config_lifetime: secondsSchema(1, 7 * DAY_SECONDS).default(3600),
+  }),
+  jobs: section({
+    voting_timeout: secondsSchema(0.1, DAY_SECONDS).default(60),
+    run_timeout: secondsSchema(0.1, 20 * DAY_SECONDS).default(3600),
+    abort_timeout: secondsSchema(0.1, DAY_SECONDS).optional(),
+    output_limit: wholeNumber(1, 64 * 1024 * 1024).default(4 * 1024 * 1024),
+    retention: secondsSchema(1, 36_500 * DAY_SECONDS).optional(),
+  }),
+  limits: section({ requests_per_second: wholeNumber(1, 1_000_000).default(2000) }),
+  log: section({ level: logLevel.default("info"), file: filePath.optional() }),
+});
+
+type Parsed = z.output<typeof serverSettings>;
+
+/** The server's configuration, and the token under which it is injected. */
+export abstract class Settings {
+  abstract readonly data_dir: string;
+  abstract readonly bind: string;
+  abstract readonly advertise?: string;
+  abstract readonly free_ports: boolean;
+  abstract readonly http: Parsed["http"];
+  abstract readonly https: Parsed["https"];
+  abstract readonly zeromq: Parsed["zeromq"];
+  abstract readonly stores: Parsed["stores"];
+  abstract readonly heartbeat: Parsed["heartbeat"];
+  abstract readonly jobs: Parsed["jobs"];
+  abstract readonly limits: Parsed["limits"];
+  abstract readonly log: Parsed["log"];
+}
+
+/** The longest that it can take to notice that a node has fallen silent. */
+export function downDetectionSeconds({ heartbeat }: Settings): number {
+  return heartbeat.interval * (heartbeat.offline_threshold + 1);
+}

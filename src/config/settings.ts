@@ -1,0 +1,148 @@
+import path from "node:path";
+import { z } from "zod";
+import { describeProblems } from "../wire/schemas";
+import { canonicalKey, isRecord } from "../wire/text";
+import { reading, readText } from "./files";
+
+type Tree = Record<string, unknown>;
+
+/** Where settings come from. Flags override the environment, which overrides the file. */
+export interface SettingSources {
+  readonly file?: string;
+  readonly env: NodeJS.ProcessEnv;
+  /** With prefix `MUSTER_`, the key `http.port` is the variable `MUSTER_HTTP_PORT`. */
+  readonly envPrefix: string;
+  /** By dotted key. */
+  readonly flags: Readonly<Tree>;
+  /** By dotted key, in place of the schema's own. */
+  readonly defaults?: Readonly<Tree>;
+}
+
+/** The environment and flags hold only text, so each kind of setting also reads its text form. */
+export const wholeNumber = (least: number, most: number) =>
+  z.preprocess(
+    (value) => (typeof value === "string" && /^-?\d+$/.test(value.trim()) ? Number(value) : value),
+    z
+      .int({ error: `must be a whole number from ${least} to ${most}` })
+      .min(least)
+      .max(most),
+  );
+
+export const onOrOff = z.union([z.boolean(), z.string().trim().pipe(z.stringbool())], {
+  error: "must be true or false",
+});
+
+export const listOf = <Item extends z.ZodType>(item: Item) =>
+  z.preprocess(
+    (value) => (typeof value === "string" ? value.split(/[\s,]+/).filter(Boolean) : value),
+    z.array(item),
+  );
+
+export const oneOf = <const Values extends readonly [string, ...string[]]>(values: Values) =>
+  z.preprocess((v) => (typeof v === "string" ? v.trim().toLowerCase() : v), z.enum(values));
+
+/** A path. In a file it is relative to that file, and elsewhere to the working directory. */
+export const filePath = z.string().min(1);
+
+/** A group of settings, all of which may be left out. */
+export const section = <Shape extends z.ZodRawShape>(shape: Shape) =>
+  z.strictObject(shape).prefault({} as never);
+
+export async function loadSettings<Schema extends z.ZodObject>(
+  schema: Schema,
+  { file, env, envPrefix, flags, defaults = {} }: SettingSources,
+): Promise<z.output<Schema>> {
+  const known = settingsOf(schema);
+  const values = new Map<string, { value: unknown; origin: string }>();
+  const offer = (spelling: string, value: unknown, origin: string, base = "."): string => {
+    const [key, setting] = known.get(canonicalKey(spelling)) ?? [spelling];
+    const isPath = setting === filePath && typeof value === "string" && value !== "";
+    values.set(key, { value: isPath ? path.resolve(base, value) : value, origin });
+    return key;
+  };
+
+  for (const [key, value] of Object.entries(defaults)) offer(key, value, "by default");
+  if (file !== undefined) {
+    const seen = new Set<string>();
+    for (const [spelling, value] of flatten(await readYaml(file), known)) {
+      const key = offer(spelling, value, `in ${file}`, path.dirname(file));
+      if (seen.has(key)) throw new Error(`Invalid configuration: ${key} is set twice in ${file}`);
+      seen.add(key);
+    }
+  }
+  for (const [key] of known.values()) {
+    const variable = envPrefix + key.toUpperCase().replaceAll(".", "_");
+    if (env[variable]) offer(key, env[variable], `from ${variable}`);
+  }
+  for (const [key, value] of Object.entries(flags)) {
+    if (value !== undefined) offer(key, value, "on the command line");
+  }
+
+  const originOf = (key: string): string | undefined =>
+    [...values].find(([set]) => `${key}.`.startsWith(`${set}.`) || set.startsWith(`${key}.`))?.[1]
+      .origin;
+  const result = schema.safeParse(nest([...values].map(([key, { value }]) => [key, value])));
+  if (!result.success) {
+    throw new Error(`Invalid configuration: ${describeProblems(result.error, originOf)}`);
+  }
+  return result.data;
+}
+
+type Known = Map<string, [key: string, schema: z.ZodType]>;
+
+export function settingsOf(schema: z.ZodObject, prefix = "", known: Known = new Map()): Known {
+  for (const [name, field] of Object.entries<z.ZodType>(schema.shape)) {
+    let inner: unknown = field;
+    while (
+      inner instanceof z.ZodOptional ||
+      inner instanceof z.ZodDefault ||
+      inner instanceof z.ZodPrefault
+    ) {
+      inner = inner.unwrap();
+    }
+    const key = prefix + name;
+    if (inner instanceof z.ZodObject) settingsOf(inner, `${key}.`, known);
+    else if (inner instanceof z.ZodType) known.set(canonicalKey(key), [key, inner]);
+  }
+  return known;
+}
+
+async function readYaml(file: string): Promise<Tree> {
+  const text = readText(file);
+  const { parseDocument } = await import("yaml");
+  return reading(file, () => {
+    const document = parseDocument(text);
+    const [problem] = [...document.errors, ...document.warnings];
+    // The message goes on to quote the line, which may hold a secret.
+    if (problem) throw new Error(problem.message.replace(/:?\n.*/s, ""));
+    const tree: unknown = document.toJS() ?? {};
+    if (!isRecord(tree)) throw new Error("it must hold settings in the form `key: value`");
+    return tree;
+  });
+}
+
+/** Dotted keys, down to the settings themselves. A key with no value counts as left out. */
+function flatten(tree: Tree, known: Known, prefix = ""): [string, unknown][] {
+  return Object.entries(tree).flatMap(([name, value]): [string, unknown][] => {
+    const key = prefix + name;
+    const isSetting = known.has(canonicalKey(key));
+    const isSection = [...known.keys()].some((other) => other.startsWith(`${canonicalKey(key)}.`));
+    if (value === null && (isSetting || isSection)) return [];
+    return isSection && isRecord(value) ? flatten(value, known, `${key}.`) : [[key, value]];
+  });
+}
+
+function nest(entries: [string, unknown][]): Tree {
+  const root = Object.create(null) as Tree;
+  for (const [key, value] of entries) {
+    const names = key.split(".");
+    const last = names.pop() ?? "";
+    let tree = root;
+    for (const name of names) {
+      const inner = tree[name];
+      tree = tree[name] = isRecord(inner) ? inner : (Object.create(null) as Tree);
+    }
+    tree[last] = value;
+  }
+  return root;
+}

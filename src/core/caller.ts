@@ -1,0 +1,28 @@
+import { type Cause, scoped } from "./events";
+
+/** Each role may do all that the ones before it may. */
+export const ROLES = ["reader", "runner", "admin"] as const;
+export type Role = (typeof ROLES)[number];
+
+/** Whoever a credential resolves to, whatever kind of credential it is. */
+export interface Principal {
+  readonly org: string;
+  readonly name: string;
+  readonly role: Role | "node";
+  /** A selector for the only nodes on which this user may run anything. */
+  readonly runOn?: string;
+  /** The key that signed the request, if that is the credential. */
+  readonly publicKey?: string;
+  /** The bearer token in use, if that is the credential. */
+  readonly token?: { readonly id: string; readonly expiresAt?: string };
+}
+
+/** A principal in the course of one request. */
+export interface Caller extends Principal, Cause {
+  /** When the credential was checked, by `performance.now()`. */
+  readonly checkedAt?: number;
+}
+
+export function actorOf({ org, name, role }: Pick<Principal, "org" | "name" | "role">): string {
+  return `${role === "node" ? "node" : "user"}:${scoped(org, name)}`;
+}

@@ -1,0 +1,45 @@
+import type { NewEvent, Position, Recorded } from "./events";
+
+/** EventStoreDB's limit, kept on every store so that any log can move to any other. */
+export const MAX_APPEND_BYTES = 1024 * 1024;
+
+/** The expected revision of a stream that has no events. */
+export const NO_STREAM = -1;
+
+export class RevisionConflict extends Error {
+  constructor(stream: string, expected: number) {
+    super(`Stream ${stream} is no longer at revision ${expected}`);
+    this.name = "RevisionConflict";
+  }
+}
+
+export interface LogBatch {
+  /** May be empty, when the store passed over events that are not Muster's. */
+  readonly events: readonly Recorded[];
+  /** Every event up to here has been delivered. */
+  readonly position: Position;
+}
+
+/** The port to the event log. Every method fails with `StoreUnavailable` if the store is away. */
+export abstract class EventLog {
+  /**
+   * Appends at least one event to one stream, all or none, and resolves with the position of the
+   * last once they are durable. Fails with `RevisionConflict` if the stream has moved on.
+   */
+  abstract append(
+    stream: string,
+    expectedRevision: number,
+    events: readonly NewEvent[],
+  ): Promise<Position>;
+
+  /** One stream, in pages, from `fromRevision` to its present end. */
+  abstract readStream(stream: string, fromRevision?: number): AsyncIterable<readonly Recorded[]>;
+
+  /** Everything after `after`, then whatever any process appends, until `signal` aborts. */
+  abstract subscribe(after: Position, signal: AbortSignal): AsyncIterable<LogBatch>;
+
+  /** A position that a subscription will reach, at or after the last event. */
+  abstract head(): Promise<Position>;
+
+  abstract close(): Promise<void>;
+}

@@ -1,0 +1,69 @@
+import {
+  type ArgumentsHost,
+  Catch,
+  type ExceptionFilter,
+  HttpException,
+  Logger,
+} from "@nestjs/common";
+import type { FastifyReply, FastifyRequest } from "fastify";
+import { isRecord } from "../../wire/text";
+import { messageOf, Refusal, type RefusalKind } from "../refusal";
+
+export const STATUS_OF: Readonly<Record<RefusalKind, number>> = {
+  invalid: 400,
+  unauthenticated: 401,
+  forbidden: 403,
+  not_found: 404,
+  conflict: 409,
+  too_large: 413,
+  unprocessable: 422,
+  too_many: 429,
+  unavailable: 503,
+};
+
+export const MAX_BODY_BYTES = 1_000_000;
+
+const METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"] as const;
+
+/** Every error has the form that Chef's clients expect: `{"error": ["text"]}`. */
+export function sendError(reply: FastifyReply, status: number, message: string): void {
+  if (status === 401) reply.header("www-authenticate", "Bearer");
+  if (status === 429 || status === 503) reply.header("retry-after", "1");
+  void reply
+    .status(status)
+    .type("application/json")
+    .send({ error: [message] });
+}
+
+@Catch()
+export class ErrorFilter implements ExceptionFilter {
+  private readonly logger = new Logger("http");
+
+  catch(error: unknown, host: ArgumentsHost): void {
+    const reply = host.switchToHttp().getResponse<FastifyReply>();
+    const { request } = reply;
+    if (reply.raw.headersSent) return void reply.raw.destroy();
+    if (error instanceof Refusal) return sendError(reply, STATUS_OF[error.kind], error.message);
+
+    const status = statusOf(error);
+    if (status === 404) return notFound(request, reply);
+    if (status === 413) {
+      return sendError(reply, status, `The request's body is over ${MAX_BODY_BYTES} bytes.`);
+    }
+    if (status < 500) return sendError(reply, status, messageOf(error));
+    this.logger.error({ msg: "A request failed", request: request.id, err: error });
+    sendError(reply, 500, `Internal error. The server's log has it under ${request.id}.`);
+  }
+}
+
+function statusOf(error: unknown): number {
+  if (error instanceof HttpException) return error.getStatus();
+  return isRecord(error) && typeof error.statusCode === "number" ? error.statusCode : 500;
+}
+
+function notFound(request: FastifyRequest, reply: FastifyReply): void {
+  const { url, server } = request;
+  const allowed = METHODS.filter((method) => server.findRoute({ method, url }));
+  if (allowed.length === 0) return sendError(reply, 404, "There is no such route.");
+  sendError(reply.header("allow", allowed.join(", ")), 405, `Use ${allowed.join(" or ")} here.`);
+}

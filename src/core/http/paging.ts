@@ -1,0 +1,47 @@
+import type { FastifyReply } from "fastify";
+import { Readable } from "node:stream";
+import { z } from "zod";
+import { wholeNumber } from "../../config/settings";
+import { everyPage, type Page, type PageRequest } from "../page";
+
+const MAX_PAGE = 10_000;
+const WALK_PAGE = 500;
+
+const after = z.string().max(1024).optional();
+
+export const pageQuery = z.object({ limit: wholeNumber(1, MAX_PAGE).default(100), after });
+
+/** For the lists that a protocol defines as one whole array. */
+export const optionalPageQuery = z.object({ limit: wholeNumber(1, MAX_PAGE).optional(), after });
+
+/**
+ * Answers with a bare JSON array: one page and a `Link` to the next if the caller gave a limit,
+ * and otherwise the whole list, streamed a page at a time.
+ */
+export async function sendArray<Item>(
+  reply: FastifyReply,
+  { limit, after }: Partial<PageRequest>,
+  fetch: (request: PageRequest) => Promise<Page<Item>>,
+): Promise<void> {
+  // Fetched before the status line goes out, so that a failure can still be told.
+  const first = await fetch({ limit: limit ?? WALK_PAGE, after });
+  if (first.next === undefined) return void reply.send(first.items);
+  if (limit !== undefined) {
+    const link = `?limit=${limit}&after=${encodeURIComponent(first.next)}`;
+    return void reply.header("link", `<${link}>; rel="next"`).send(first.items);
+  }
+
+  async function* json(): AsyncGenerator<string> {
+    let separator = "[";
+    const pages = everyPage((after) =>
+      after === undefined ? Promise.resolve(first) : fetch({ limit: WALK_PAGE, after }),
+    );
+    for await (const items of pages) {
+      if (items.length === 0) continue;
+      yield separator + JSON.stringify(items).slice(1, -1);
+      separator = ",";
+    }
+    yield separator === "[" ? "[]" : "]";
+  }
+  await reply.type("application/json").send(Readable.from(json(), { objectMode: false }));
+}
