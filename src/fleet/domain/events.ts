@@ -1,0 +1,38 @@
+import { Category, type EventsOf } from "../../core/events";
+import type { Labels } from "../../wire/names";
+import type { DialectName, Facts, NodeReport } from "../../wire/node-protocol";
+
+export type DownReason = "silence" | "shutdown" | "crash" | "restart" | "revoked";
+
+/** `restart` is for clients that give no way to tell a clean restart from a crash. */
+export type UpReason = "joined" | "heard_again" | "clean_restart" | "crash" | "restart";
+
+export type NodeEvent = EventsOf<{
+  NodeUp: { after: UpReason; dialect: DialectName; incarnation?: string };
+  NodeDown: { reason: DownReason };
+  /** What the node says about itself. */
+  NodeDescribed: { facts: Facts; labels: Labels };
+  /** What an administrator says about it. A key with no values is taken away. */
+  NodeLabelled: { labels: Labels };
+  NodeRemoved: Record<string, never>;
+}>;
+
+/** By `ORG/NAME`. */
+export const nodeStreams = new Category<NodeEvent>("node");
+
+/**
+ * An authentic message from a node that is up. It is a sample: it crosses the event bus, after any
+ * `NodeUp` or `NodeDown` that it caused, and is never logged.
+ */
+export class NodeReported {
+  constructor(
+    readonly node: string,
+    readonly report: NodeReport,
+    readonly from: {
+      readonly dialect: DialectName;
+      readonly incarnation?: string;
+      /** Messages in either direction may have been lost since the last one. */
+      readonly reconnected: boolean;
+    },
+  ) {}
+}

@@ -1,0 +1,70 @@
+import { Controller, Param } from "@nestjs/common";
+import { CommandBus, QueryBus } from "@nestjs/cqrs";
+import { z } from "zod";
+import type { Caller } from "../../core/caller";
+import { pageQuery } from "../../core/http/paging";
+import { JsonBody, ORG_API, QueryString, Route, Who } from "../../core/http/route";
+import { mapPage } from "../../core/page";
+import type { Labels } from "../../wire/names";
+import { labelsSchema, plainText, selectorSchema } from "../../wire/schemas";
+import { DescribeNode } from "../commands/describe-node.command";
+import { LabelNode } from "../commands/label-node.command";
+import { GetNode } from "../queries/get-node.query";
+import { ListNodes } from "../queries/list-nodes.query";
+import { nodeView } from "./views";
+
+const listQuery = pageQuery.extend({ selector: selectorSchema.optional() });
+
+/** Not strict, so that an agent newer than its server can still join. */
+const description = z.object({
+  facts: z.object({
+    hostname: plainText(255),
+    os: plainText(64),
+    release: plainText(255),
+    platform: plainText(64).optional(),
+    platform_version: plainText(64).optional(),
+    arch: plainText(64),
+    cpus: z.int().min(0),
+    memory_mb: z.int().min(0),
+    addresses: z.array(plainText(64)).max(256),
+    agent_version: plainText(64),
+  }),
+  labels: labelsSchema.default({}),
+});
+
+@Controller(`${ORG_API}/nodes`)
+export class NodesController {
+  constructor(
+    private readonly commands: CommandBus,
+    private readonly queries: QueryBus,
+  ) {}
+
+  @Route("GET", "", { needs: "reader", summary: "List or search the nodes" })
+  async list(@Who() { org }: Caller, @QueryString(listQuery) query: z.output<typeof listQuery>) {
+    return mapPage(await this.queries.execute(new ListNodes(org, query, query.selector)), nodeView);
+  }
+
+  @Route("GET", ":name", { needs: "reader", summary: "Show a node" })
+  async show(@Who() { org }: Caller, @Param("name") name: string) {
+    return nodeView(await this.queries.execute(new GetNode(org, name)));
+  }
+
+  @Route("PATCH", ":name/labels", { needs: "admin", summary: "Set or take away a node's labels" })
+  async label(
+    @Who() caller: Caller,
+    @Param("name") name: string,
+    @JsonBody(labelsSchema) labels: Labels,
+  ) {
+    await this.commands.execute(new LabelNode(caller, name, labels));
+    return this.show(caller, name);
+  }
+
+  @Route("PUT", ":name/description", {
+    needs: "own node",
+    status: 204,
+    summary: "Report one's own facts and labels",
+  })
+  describe(@Who() caller: Caller, @JsonBody(description) body: z.output<typeof description>) {
+    return this.commands.execute(new DescribeNode(caller, body.facts, body.labels));
+  }
+}

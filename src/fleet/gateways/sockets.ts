@@ -1,0 +1,94 @@
+import { Injectable, Logger } from "@nestjs/common";
+import { isIPv6 } from "node:net";
+import { Publisher, Router, type Socket } from "zeromq";
+import { hostAndPort, type Listener, Ports } from "../../config/ports";
+import { ServerKeys } from "../../config/server-keys";
+import { Settings } from "../../config/server-settings";
+import { SendQueue } from "../../core/send-queue";
+import { type Frames, MAX_BODY_BYTES } from "../../wire/frames";
+
+/** One node's connection to a command socket. */
+export interface Peer {
+  readonly encrypted: boolean;
+  readonly routingId: Buffer;
+  readonly outbox: SendQueue<(string | Buffer)[]>;
+}
+
+export type Broadcast = (frames: Frames) => void;
+
+/** Section 3.2.1 asks for short queues: a message that waits long is of no use. */
+const QUEUE_MESSAGES = 64;
+
+/** The server's ZeroMQ sockets. They carry frames and understand none. */
+@Injectable()
+export class Sockets {
+  private readonly logger = new Logger("zeromq");
+  private readonly sockets: Socket[] = [];
+  private readonly outboxes: { flushed(): Promise<void> }[] = [];
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly keys: ServerKeys,
+    private readonly ports: Ports,
+  ) {}
+
+  async openCommandSocket(
+    listener: "zeromq.plain_port" | "zeromq.curve_port",
+    received: (frames: Buffer[], from: Peer) => void,
+  ): Promise<void> {
+    const encrypted = listener === "zeromq.curve_port";
+    const router = new Router({
+      ...this.options(),
+      ...(encrypted ? { curveServer: true, curveSecretKey: this.keys.curve.secretKey } : {}),
+      // Over this size ZeroMQ hangs up unread. Just under it, we refuse and can say why.
+      maxMessageSize: 2 * MAX_BODY_BYTES,
+      receiveHighWaterMark: QUEUE_MESSAGES,
+    });
+    const outbox = await this.bind(router, listener);
+    void (async () => {
+      for await (const [routingId, ...frames] of router) {
+        try {
+          if (routingId) received(frames, { encrypted, routingId, outbox });
+        } catch (error) {
+          this.logger.error({ msg: "Could not handle a node's message", err: error });
+        }
+      }
+    })();
+  }
+
+  async openHeartbeatSocket(listener: Listener): Promise<Broadcast> {
+    // Subscribers send nothing but their subscription.
+    const publisher = new Publisher({ ...this.options(), maxMessageSize: 1024 });
+    const outbox = await this.bind(publisher, listener);
+    return (frames) => outbox.push(frames);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.outboxes.map((outbox) => outbox.flushed()));
+    for (const socket of this.sockets.splice(0)) socket.close();
+  }
+
+  private options() {
+    return {
+      ipv6: isIPv6(this.settings.bind),
+      backlog: 4096,
+      linger: 200,
+      sendHighWaterMark: QUEUE_MESSAGES,
+      sendTimeout: 0,
+      tcpKeepalive: 1,
+    };
+  }
+
+  private async bind(socket: Router | Publisher, listener: Listener): Promise<Peer["outbox"]> {
+    this.sockets.push(socket);
+    await this.ports.open(listener, async (port) => {
+      await socket.bind(`tcp://${hostAndPort(this.settings.bind, port || "*")}`);
+      return Number(socket.lastEndpoint?.split(":").at(-1));
+    });
+    const outbox = new SendQueue<(string | Buffer)[]>(socket, (error) =>
+      this.logger.debug({ msg: "A message was dropped", err: error }),
+    );
+    this.outboxes.push(outbox);
+    return outbox;
+  }
+}

@@ -1,0 +1,25 @@
+import { Query, QueryHandler, type IQueryHandler } from "@nestjs/cqrs";
+import { type JobNodeDoc, jobNodes } from "../../../projections/job-nodes";
+import { ReadModels } from "../../core/read-models";
+import { Refusal } from "../../core/refusal";
+
+export class GetJobNode extends Query<JobNodeDoc> {
+  constructor(
+    readonly org: string,
+    readonly jobId: string,
+    readonly node: string,
+  ) {
+    super();
+  }
+}
+
+@QueryHandler(GetJobNode)
+export class GetJobNodeHandler implements IQueryHandler<GetJobNode> {
+  constructor(private readonly readModels: ReadModels) {}
+
+  async execute({ org, jobId, node }: GetJobNode): Promise<JobNodeDoc> {
+    const found = await this.readModels.get(jobNodes, `${org}/${jobId}/${node}`);
+    if (!found) throw new Refusal("not_found", `There is no such job, or ${node} is not in it.`);
+    return found;
+  }
+}
