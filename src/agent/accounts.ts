@@ -1,0 +1,34 @@
+import { spawnSync } from "node:child_process";
+import os from "node:os";
+
+export interface Account {
+  readonly name: string;
+  readonly uid: number;
+  readonly gid: number;
+  readonly home: string;
+}
+
+export function ownAccount(): Account {
+  try {
+    const { username: name, uid, gid, homedir: home } = os.userInfo();
+    return { name, uid, gid, home };
+  } catch {
+    // A container may run under a number that has no entry.
+    const uid = process.getuid?.() ?? -1;
+    return { name: String(uid), uid, gid: process.getgid?.() ?? -1, home: "/" };
+  }
+}
+
+/** Through `getent`, so that accounts in a directory service are found too. */
+export function findAccount(user: string): Account | undefined {
+  const own = ownAccount();
+  if (user === own.name) return own;
+  const { stdout, status } = spawnSync("getent", ["passwd", "--", user], {
+    encoding: "utf8",
+    timeout: 5000,
+    env: { PATH: "/usr/bin:/bin" },
+  });
+  if (status !== 0) return undefined;
+  const [name = "", , uid = "", gid = "", , home = "/"] = stdout.trim().split(":");
+  return /^\d+:\d+$/.test(`${uid}:${gid}`) ? { name, uid: +uid, gid: +gid, home } : undefined;
+}

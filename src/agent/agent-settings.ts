@@ -1,0 +1,42 @@
+import path from "node:path";
+import { z } from "zod";
+import { parseServerUrl } from "../client/api-client";
+import { stateHome } from "../config/locations";
+import { logLevel } from "../config/logging";
+import { filePath, listOf, onOrOff, section } from "../config/settings";
+import { labelsSchema, nameSchema, orgSchema, parsedBy, plainText } from "../wire/schemas";
+import { parseLabels } from "../wire/names";
+import { parseEnrolmentToken } from "../wire/tokens";
+import { commandsSchema } from "./vocabulary";
+
+function checkToken(text: string): string {
+  if (!parseEnrolmentToken(text)) throw new Error("is not a whole enrolment token");
+  return text.trim();
+}
+
+/** docs/configuration.md describes each setting. */
+export const agentSettings = z.strictObject({
+  server: z.string().transform(parsedBy(parseServerUrl)).optional(),
+  token: z.string().transform(parsedBy(checkToken)).optional(),
+  name: z
+    .union([z.string(), z.int().transform(String)])
+    .pipe(nameSchema)
+    .optional(),
+  org: orgSchema.optional(),
+  key: filePath.optional(),
+  ca: filePath.optional(),
+  state_dir: filePath.default(() => path.join(stateHome(), "agent")),
+  labels: z
+    .preprocess(
+      parsedBy((value) => (typeof value === "string" ? parseLabels(value.split(",")) : value)),
+      labelsSchema,
+    )
+    .default({}),
+  commands: commandsSchema,
+  allow_any_command: onOrOff.default(false),
+  allowed_env: listOf(z.string()).optional(),
+  path: plainText(32_768).default("/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"),
+  log: section({ level: logLevel.default("info"), file: filePath.optional() }),
+});
+
+export type AgentSettings = z.output<typeof agentSettings>;

@@ -1,0 +1,70 @@
+import fs from "node:fs";
+import os from "node:os";
+import { VERSION } from "../config/version";
+import type { Facts, Load } from "../wire/node-protocol";
+
+const MAX_ADDRESSES = 256;
+
+/** Everything here is read from the machine itself. Nothing asks the network. */
+export function gatherFacts(): Facts {
+  const release = readIfThere("/etc/os-release");
+  const field = (name: string): string | undefined =>
+    new RegExp(`^${name}="?([^"\n]{1,64})`, "m").exec(release)?.[1];
+  const addresses = Object.values(os.networkInterfaces())
+    .flatMap((list) => list ?? [])
+    .filter(({ internal, address }) => !internal && !address.startsWith("fe80:"))
+    .map(({ address }) => address);
+  return {
+    hostname: os.hostname(),
+    os: os.platform(),
+    release: os.release(),
+    platform: field("ID"),
+    platform_version: field("VERSION_ID"),
+    arch: os.machine(),
+    cpus: os.availableParallelism(),
+    memory_mb: Math.round(os.totalmem() / 2 ** 20),
+    addresses: addresses.sort().slice(0, MAX_ADDRESSES),
+    agent_version: VERSION,
+  };
+}
+
+export class LoadMeter {
+  private last = cpuTimes();
+  private cpu = 0;
+
+  sample(): Load {
+    const now = cpuTimes();
+    const total = now.total - this.last.total;
+    // Two heartbeats close together give too few ticks to say anything.
+    if (total >= 10) {
+      this.cpu = 1 - (now.idle - this.last.idle) / total;
+      this.last = now;
+    }
+    const rounded = (value: number): number => Math.round(value * 1000) / 1000;
+    return {
+      cpu: rounded(this.cpu),
+      average: rounded(os.loadavg()[0] ?? 0),
+      memory: rounded(1 - os.freemem() / os.totalmem()),
+    };
+  }
+}
+
+/** `os.cpus()` also reads every core's frequency, which is slow on a large machine. */
+function cpuTimes(): { idle: number; total: number } {
+  const sum = (values: number[]): number => values.reduce((a, b) => a + b, 0);
+  const ticks = /^cpu +(.*)/.exec(readIfThere("/proc/stat"))?.[1]?.split(" ").map(Number);
+  if (ticks) return { idle: sum(ticks.slice(3, 5)), total: sum(ticks.slice(0, 8)) };
+  const times = os.cpus().map((cpu) => cpu.times);
+  return {
+    idle: sum(times.map(({ idle }) => idle)),
+    total: sum(times.flatMap((each) => Object.values(each))),
+  };
+}
+
+function readIfThere(file: string): string {
+  try {
+    return fs.readFileSync(file, "utf8");
+  } catch {
+    return "";
+  }
+}

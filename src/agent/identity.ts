@@ -1,0 +1,120 @@
+import { type KeyObject, X509Certificate } from "node:crypto";
+import { existsSync } from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { z } from "zod";
+import { ApiClient } from "../client/api-client";
+import { readCertificates, reading, readJson, readPrivateKey, writeJson } from "../config/files";
+import { ensureKey } from "../config/keys";
+import { DEFAULT_ORG, NAME_PATTERN } from "../wire/names";
+import { publicPem } from "../wire/rsa";
+import { parseEnrolmentToken, pinOf } from "../wire/tokens";
+import type { AgentSettings } from "./agent-settings";
+
+const enrolmentSchema = z.object({
+  format: z.literal(1),
+  server: z.string(),
+  org: z.string(),
+  name: z.string(),
+  ca: z.string(),
+  /** The id of the token that was used. */
+  token: z.string(),
+});
+
+type Enrolment = z.output<typeof enrolmentSchema>;
+
+/** Who this node is and which server it trusts: from the settings, then from its enrolment. */
+export class Identity {
+  readonly server: string;
+  readonly org: string;
+  readonly name: string;
+  private ca?: string;
+
+  private constructor(
+    private readonly settings: AgentSettings,
+    readonly key: KeyObject,
+    private enrolment: Enrolment | undefined,
+  ) {
+    const server = settings.server ?? enrolment?.server;
+    if (server === undefined || (!enrolment && !settings.token && !settings.key)) {
+      throw new Error(
+        "This agent has not joined a fleet. Give it --server and --token " +
+          "(from `muster token enrol`), or --server and the --key of a node that was imported.",
+      );
+    }
+    // The keys that protect everything else come over this connection.
+    if (
+      server.startsWith("http:") &&
+      !/^http:\/\/(localhost|127(\.\d+){3}|\[::1\])(:|$)/.test(server)
+    ) {
+      throw new Error("Invalid configuration: server: must be https:// unless it is this machine");
+    }
+    this.server = server;
+    this.org = this.token?.org ?? settings.org ?? enrolment?.org ?? DEFAULT_ORG;
+    this.name = settings.name ?? enrolment?.name ?? os.hostname();
+    if (!NAME_PATTERN.test(this.name)) throw new Error("The host's name will not do; give --name.");
+    this.ca = settings.ca === undefined ? enrolment?.ca : readCertificates(settings.ca).join("");
+  }
+
+  static async load(settings: AgentSettings): Promise<Identity> {
+    const file = enrolmentFile(settings);
+    const saved = existsSync(file) ? enrolmentSchema.safeParse(readJson(file)) : undefined;
+    const enrolment = reading(file, () => {
+      if (saved?.error) throw new Error("it is damaged, or from a later version of Muster");
+      return saved?.data;
+    });
+    const key =
+      settings.key === undefined
+        ? await ensureKey(path.join(settings.state_dir, "node.key"), "rsa")
+        : readPrivateKey(settings.key);
+    return new Identity(settings, key, enrolment);
+  }
+
+  /** There is a token, and it is not the one that the node has already joined with. */
+  get hasUnusedToken(): boolean {
+    return this.token !== undefined && this.token.id !== this.enrolment?.token;
+  }
+
+  get hasJoined(): boolean {
+    const { enrolment, org, name } = this;
+    return enrolment?.org === org && enrolment.name === name;
+  }
+
+  api(signal: AbortSignal): ApiClient {
+    const credentials = { name: this.name, key: this.key };
+    return new ApiClient({ url: this.server, ca: this.ca, credentials, signal });
+  }
+
+  /** Joins with the token, which goes only to a server that its pin vouches for. */
+  async enrol(signal: AbortSignal): Promise<void> {
+    const { server: url, org, name, token, settings } = this;
+    if (!token) return;
+    const offered = await new ApiClient({ url, ca: false, signal }).bytes("GET", "/api/v1/ca");
+    const ca = pinned(offered, token.caPin);
+    if (ca === undefined) {
+      throw new Error(`${url} is not the server that issued this token: its authority is another.`);
+    }
+    const body = { token: settings.token, name, public_key: publicPem(this.key) };
+    await new ApiClient({ url, ca, signal }).json("POST", "/api/v1/enrol", { body });
+    this.enrolment = { format: 1, server: url, org, name, ca, token: token.id };
+    writeJson(enrolmentFile(settings), this.enrolment);
+    if (settings.ca === undefined) this.ca = ca;
+  }
+
+  private get token() {
+    return this.settings.token === undefined ? undefined : parseEnrolmentToken(this.settings.token);
+  }
+}
+
+const enrolmentFile = ({ state_dir }: AgentSettings): string =>
+  path.join(state_dir, "enrolment.json");
+
+/** Only the one certificate that matches is returned, whatever else came with it. */
+function pinned(offered: Buffer, pin: string): string | undefined {
+  try {
+    const certificate = new X509Certificate(offered);
+    return pinOf(certificate) === pin ? certificate.toString() : undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,117 @@
+import fs from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { messageOf } from "../core/refusal";
+import type { Channel, Objection, Prepare } from "../wire/node-protocol";
+import { type Account, findAccount, ownAccount } from "./accounts";
+import type { AgentSettings } from "./agent-settings";
+import type { Launch, Run, Supervisor } from "./supervisor";
+import { resolveCommand } from "./vocabulary";
+
+/** A job that the node has agreed to, or its reason for declining. */
+export type Verdict =
+  | { start(output: (channel: Channel, data: Buffer) => void): Run }
+  | { readonly objection: Objection; readonly reason: string };
+
+/** Decides whether this node will run a job as asked, and if so how. */
+export class JobLauncher {
+  constructor(
+    private readonly settings: AgentSettings,
+    private readonly node: string,
+    private readonly supervisor: Supervisor,
+  ) {}
+
+  consider({ jobId, command, options }: Prepare): Verdict {
+    const resolved = resolveCommand(this.settings, command);
+    if ("refusal" in resolved) return { objection: "not_allowed", reason: resolved.refusal };
+    let launch: Launch;
+    try {
+      const own = ownAccount();
+      const account = options.user === undefined ? own : accountFor(options.user, own);
+      const env = {
+        PATH: this.settings.path,
+        HOME: account.home,
+        USER: account.name,
+        LOGNAME: account.name,
+        ...this.admitted(options.env ?? {}),
+        CHEF_PUSH_NODE_NAME: this.node,
+        CHEF_PUSH_JOB_ID: jobId,
+      };
+      const switched = account.uid === own.uid ? undefined : { uid: account.uid, gid: account.gid };
+      launch = { argv: resolved.argv, cwd: directory(options.dir ?? "/"), env, account: switched };
+    } catch (error) {
+      return { objection: "option", reason: messageOf(error) };
+    }
+    const { file } = options;
+    return {
+      start: (output) =>
+        file === undefined
+          ? this.supervisor.start(launch, output)
+          : withFile(file, launch, (full) => this.supervisor.start(full, output)),
+    };
+  }
+
+  /** `LD_PRELOAD` or `PATH` would turn any whitelisted command into an arbitrary one. */
+  private admitted(env: Readonly<Record<string, string>>): Record<string, string> {
+    const { allowed_env: allowed, allow_any_command: allowAny } = this.settings;
+    const [first] = Object.keys(env);
+    if (allowed === undefined && !allowAny && first !== undefined) {
+      throw new Error(
+        `env: this node takes no variables such as ${first} until allowed_env is set`,
+      );
+    }
+    // The prefix is the one that Chef's client gives to the variables that are not on its list.
+    return Object.fromEntries(
+      Object.entries(env).map(([name, value]) => [
+        allowed === undefined || allowed.includes(name) ? name : `CHEF_PUSH_ENV_${name}`,
+        value,
+      ]),
+    );
+  }
+}
+
+function accountFor(user: string, own: Account): Account {
+  const account = findAccount(user);
+  if (!account) throw new Error(`user: this node has no account named ${user}`);
+  if (own.uid !== 0 && account.uid !== own.uid) {
+    throw new Error(`user: the agent runs as ${own.name}, and only root can switch to ${user}`);
+  }
+  return account;
+}
+
+function directory(dir: string): string {
+  const absolute = path.resolve("/", dir);
+  try {
+    if (fs.statSync(absolute).isDirectory()) return absolute;
+  } catch {
+    // Reported below, like a file of that name.
+  }
+  throw new Error(`dir: this node has no directory ${absolute} that the agent can enter`);
+}
+
+/** The copy is readable only by the job's account, and goes when the job ends. */
+function withFile(file: string, launch: Launch, start: (launch: Launch) => Run): Run {
+  let folder: string | undefined;
+  const remove = (): Promise<void> =>
+    folder === undefined
+      ? Promise.resolve()
+      : fs.promises.rm(folder, { recursive: true, force: true }).catch(() => undefined);
+  try {
+    folder = fs.mkdtempSync(path.join(os.tmpdir(), "muster-job-"));
+    const copy = path.join(folder, "file");
+    const content = file.slice(file.indexOf(":") + 1);
+    fs.writeFileSync(copy, content, {
+      mode: 0o600,
+      encoding: file.startsWith("raw:") ? "utf8" : "base64",
+    });
+    if (launch.account) {
+      for (const owned of [copy, folder])
+        fs.chownSync(owned, launch.account.uid, launch.account.gid);
+    }
+    const run = start({ ...launch, env: { ...launch.env, CHEF_PUSH_JOB_FILE: copy } });
+    return { end: () => run.end(), exited: run.exited.finally(remove) };
+  } catch (error) {
+    const reason = `file: it could not be written: ${messageOf(error)}`;
+    return { end: () => undefined, exited: remove().then(() => ({ reason })) };
+  }
+}

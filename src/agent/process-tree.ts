@@ -1,0 +1,85 @@
+import fs from "node:fs";
+import { answersSignals, HAS_PROC, type ProcessStat, statOf } from "../config/process-identity";
+import { pause } from "../core/bell";
+
+/** In the environment of everything that the agent starts, so that a daemon can be found again. */
+export const MARKER = "MUSTER_RUN_ID";
+
+const TERM_GRACE_MS = 3000;
+const KILL_PATIENCE_MS = 5000;
+const POLL_MS = 25;
+
+/** What identifies the processes of one run, even to a later agent. */
+export interface TreeRoot {
+  /** The leader of the run's session and process group. */
+  readonly pid: number;
+  readonly started?: string;
+  readonly marker: string;
+}
+
+/**
+ * Ends a run's processes: SIGTERM, and SIGKILL for those that outlast the grace. On Linux that is
+ * its session, all descendants, and whatever has left both but carries the marker. Elsewhere it is
+ * the process group. Resolves with whether all of them have gone.
+ *
+ * @param ours The leader was this process's own child, so its number can be trusted.
+ */
+export async function endTree(root: TreeRoot, ours: boolean): Promise<boolean> {
+  const known = new Map<number, string>();
+  const alive = (): number[] => {
+    if (HAS_PROC) return members(root, ours, known);
+    return ours && answersSignals(-root.pid) ? [-root.pid] : [];
+  };
+  let warned = false;
+  const began = performance.now();
+  for (let pids = alive(); pids.length > 0; pids = alive()) {
+    const waited = performance.now() - began;
+    if (waited > TERM_GRACE_MS + KILL_PATIENCE_MS) return false;
+    for (const pid of pids) {
+      if (waited > TERM_GRACE_MS) signal(pid, "SIGKILL");
+      // Later arrivals may be a trap's clean-up, which is what the grace is for.
+      else if (!warned) signal(pid, "SIGTERM");
+    }
+    warned = true;
+    await pause(POLL_MS);
+  }
+  return true;
+}
+
+function members(root: TreeRoot, ours: boolean, known: Map<number, string>): number[] {
+  const since = Number(root.started ?? 0);
+  const candidates = fs
+    .readdirSync("/proc")
+    .flatMap((name) => (/^\d+$/.test(name) ? (statOf(Number(name)) ?? []) : []))
+    .filter(({ pid, started }) => pid !== process.pid && Number(started) >= since);
+  // A number is not given out again while a session goes by it.
+  const sessionIsOurs = ours || statOf(root.pid)?.started === root.started;
+  const belongs = (stat: ProcessStat): boolean =>
+    (sessionIsOurs && stat.session === root.pid) ||
+    known.get(stat.pid) === stat.started ||
+    carries(stat.pid, root.marker);
+
+  const found = new Map(candidates.filter(belongs).map((stat) => [stat.pid, stat]));
+  // A map's iteration also visits what is added during it.
+  for (const { pid, started } of found.values()) {
+    known.set(pid, started);
+    for (const child of candidates) if (child.parent === pid) found.set(child.pid, child);
+  }
+  return [...found.keys()];
+}
+
+function carries(pid: number, marker: string): boolean {
+  try {
+    return fs.readFileSync(`/proc/${pid}/environ`).includes(`${MARKER}=${marker}\0`);
+  } catch {
+    return false;
+  }
+}
+
+function signal(pid: number, name: NodeJS.Signals): void {
+  try {
+    process.kill(pid, name);
+  } catch {
+    // It has gone, or it is not ours to signal. The next look tells which.
+  }
+}

@@ -1,0 +1,132 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import { randomUUID } from "node:crypto";
+import fs from "node:fs";
+import path from "node:path";
+import { statOf } from "../config/process-identity";
+import { codeOf, messageOf } from "../core/refusal";
+import type { Channel } from "../wire/node-protocol";
+import { endTree, MARKER, type TreeRoot } from "./process-tree";
+
+export interface Launch {
+  readonly argv: readonly string[];
+  readonly cwd: string;
+  /** The whole environment: nothing of the agent's own is added. */
+  readonly env: Readonly<Record<string, string>>;
+  readonly account?: { readonly uid: number; readonly gid: number };
+}
+
+export interface Exit {
+  readonly exitCode?: number;
+  readonly signal?: string;
+  readonly reason?: string;
+}
+
+export interface Run {
+  /** Never rejects. After `end`, it also waits for the rest of the tree. */
+  readonly exited: Promise<Exit>;
+  end(): void;
+}
+
+/** After a command exits, something that it left in the background may hold its pipes open. */
+const LAST_OUTPUT_MS = 200;
+
+/** Starts, watches and ends every process that the agent runs for the server. */
+export class Supervisor {
+  /** @param directory Holds a note of each live run, for the agent that follows a crash. */
+  constructor(private readonly directory: string) {
+    fs.mkdirSync(directory, { recursive: true, mode: 0o700 });
+  }
+
+  /** Ends what an agent that crashed left running, and returns how many runs that was. */
+  async endOrphans(): Promise<number> {
+    const markers = fs.readdirSync(this.directory);
+    for (const marker of markers) {
+      const note = path.join(this.directory, marker);
+      const [pid, started] = fs.readFileSync(note, "utf8").split(" ");
+      if (started) await endTree({ pid: Number(pid), started, marker }, false);
+      fs.rmSync(note);
+    }
+    return markers.length;
+  }
+
+  start(launch: Launch, output: (channel: Channel, data: Buffer) => void): Run {
+    const marker = randomUUID();
+    const [program = "", ...args] = launch.argv;
+    let child: ChildProcess;
+    try {
+      child = spawn(program, args, {
+        ...launch.account,
+        cwd: launch.cwd,
+        env: { ...launch.env, [MARKER]: marker },
+        detached: true,
+        stdio: ["ignore", "pipe", "pipe"],
+      });
+    } catch (error) {
+      return { exited: Promise.resolve(notStarted(program, error)), end: () => undefined };
+    }
+
+    const { pid } = child;
+    const root = pid === undefined ? undefined : { pid, started: statOf(pid)?.started, marker };
+    if (root) this.note(root);
+    let ending: Promise<boolean> | undefined;
+    let giveUp = (): void => undefined;
+    const abandoned = new Promise<Exit>((resolve) => (giveUp = () => resolve({})));
+    const exited = Promise.race([watch(child, program, output), abandoned]).then(async (exit) => {
+      const survivors = (await ending) === false;
+      fs.rmSync(path.join(this.directory, marker), { force: true });
+      return survivors ? { ...exit, reason: "some of its processes could not be ended" } : exit;
+    });
+    const end = (): void => {
+      if (!root || ending) return;
+      ending = endTree(root, true);
+      void ending.then((gone) => gone || giveUp());
+    };
+    return { exited, end };
+  }
+
+  private note({ pid, started = "", marker }: TreeRoot): void {
+    try {
+      fs.writeFileSync(path.join(this.directory, marker), `${pid} ${started}`);
+    } catch {
+      // A full disk is a good reason to run a command, so it must not prevent one.
+    }
+  }
+}
+
+function watch(
+  child: ChildProcess,
+  program: string,
+  output: (channel: Channel, data: Buffer) => void,
+): Promise<Exit> {
+  return new Promise((resolve) => {
+    let over = false;
+    const finish = (exit: Exit): void => {
+      over = true;
+      resolve(exit);
+    };
+    for (const channel of ["stdout", "stderr"] as const) {
+      // Still read afterwards, so that a process in the background is not killed by SIGPIPE.
+      child[channel]?.on("data", (data: Buffer) => over || output(channel, data));
+    }
+    child.on("error", (error) => finish(notStarted(program, error)));
+    child.on("exit", (code, signal) => {
+      const exit = { exitCode: code ?? undefined, signal: signal ?? undefined };
+      // Through `setImmediate`, so that what is in the pipes is read even if we were held up.
+      const timer = setTimeout(() => setImmediate(finish, exit), LAST_OUTPUT_MS);
+      child.on("close", () => {
+        clearTimeout(timer);
+        finish(exit);
+      });
+    });
+  });
+}
+
+/** With the exit codes that a shell gives for the same failures. */
+function notStarted(program: string, error: unknown): Exit {
+  return codeOf(error) === "ENOENT"
+    ? { exitCode: 127, reason: `${program}: command not found` }
+    : {
+        exitCode: 126,
+        reason: `${program} could not be started: ${codeOf(error) ?? messageOf(error)}`,
+      };
+}

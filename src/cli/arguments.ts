@@ -1,0 +1,47 @@
+import { InvalidArgumentError, Option } from "commander";
+import { messageOf } from "../core/refusal";
+import { parseDuration } from "../wire/duration";
+
+/** Readers for option values. The server checks the ranges. */
+
+export function duration(text: string): number {
+  try {
+    return parseDuration(text);
+  } catch (error) {
+    throw new InvalidArgumentError(`It ${messageOf(error)}.`);
+  }
+}
+
+export function count(text: string): number {
+  if (!/^\d{1,9}$/.test(text)) throw new InvalidArgumentError("It must be a whole number.");
+  return Number(text);
+}
+
+export function amount(text: string): number {
+  if (!/^(\d+\.?\d*|\.\d+)$/.test(text)) throw new InvalidArgumentError("It must be a number.");
+  return Number(text);
+}
+
+export function repeated(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+/** Splits `name=value` at the first equals sign. */
+export function assignment(text: string): [string, string] {
+  const at = text.indexOf("=");
+  if (at < 1) throw new InvalidArgumentError("It must have the form name=value.");
+  return [text.slice(0, at), text.slice(at + 1)];
+}
+
+export function assignments(
+  text: string,
+  earlier: Record<string, string> = {},
+): Record<string, string> {
+  return Object.fromEntries([...Object.entries(earlier), assignment(text)]);
+}
+
+export const jsonOption = (): Option => new Option("--json", "print JSON");
+
+export interface JsonOption {
+  readonly json?: boolean;
+}

@@ -1,0 +1,50 @@
+import { Command, Option } from "commander";
+import { VERSION } from "../config/version";
+import { codeOf, messageOf } from "../core/refusal";
+import { addAccessCommands } from "./access-commands";
+import { addImportCommand } from "./import-command";
+import { addJobCommands } from "./job-commands";
+import { addNodeCommands } from "./node-commands";
+import { addServiceCommands } from "./service-commands";
+import { printable } from "./terminal";
+
+const EXIT_USAGE = 2;
+const EXIT_BROKEN_PIPE = 141;
+
+const program = new Command("muster")
+  .description("One control plane for a fleet of machines.")
+  .version(VERSION)
+  .enablePositionalOptions()
+  .option(
+    "--profile <file>",
+    "the server and the user (default: $MUSTER_PROFILE, or a local server)",
+  )
+  .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : EXIT_USAGE));
+
+program.commandsGroup("Use the fleet:");
+addJobCommands(program);
+addNodeCommands(program);
+program.commandsGroup("Administer it:");
+addAccessCommands(program);
+addImportCommand(program);
+program.commands.forEach(acceptProfile);
+program.commandsGroup("Run Muster itself:");
+addServiceCommands(program);
+program.helpCommand(false);
+
+/** Lets `--profile` stand after a command's name as well as before it. */
+function acceptProfile(command: Command): void {
+  command.commands.forEach(acceptProfile);
+  command.addOption(new Option("--profile <file>").hideHelp());
+  command.on("option:profile", (file: string) => program.setOptionValue("profile", file));
+}
+
+process.stdout.on("error", (error) => {
+  if (codeOf(error) !== "EPIPE") throw error;
+  process.exit(EXIT_BROKEN_PIPE);
+});
+
+program.parseAsync().catch((error: unknown) => {
+  console.error(`muster: ${printable(messageOf(error))}`);
+  process.exitCode = 1;
+});

@@ -1,0 +1,88 @@
+import type { Command } from "commander";
+import { route } from "../client/api-client";
+import type { NodeView } from "../fleet/gateways/views";
+import { type Labels, parseLabels } from "../wire/names";
+import { type JsonOption, jsonOption } from "./arguments";
+import { Session } from "./session";
+import { byName, printFields, printJson, printList, shortTime } from "./terminal";
+
+export function addNodeCommands(program: Command): void {
+  const node = program.command("node").description("list, inspect, label and remove nodes");
+  node
+    .command("list [selector]")
+    .description("list the nodes, or those that a selector picks")
+    .addOption(jsonOption())
+    .action(async (selector: string | undefined, { json }: JsonOption) => {
+      const nodes = await Session.of(program).all<NodeView>("/nodes", { selector });
+      printList(
+        nodes.sort((a, b) => byName(a.name, b.name)),
+        json,
+        {
+          NAME: ({ name }) => name,
+          STATUS: ({ status, problem }) => (problem ? `${status} (!)` : status),
+          SINCE: ({ since }) => shortTime(since),
+          CPU: ({ load }) => percent(load?.cpu),
+          MEMORY: ({ load }) => percent(load?.memory),
+          CLIENT: ({ dialect }) => dialect,
+          LABELS: ({ labels }) => labelList(labels),
+        },
+      );
+    });
+  node
+    .command("show <name>")
+    .description("show a node's status, facts, labels and load")
+    .addOption(jsonOption())
+    .action(async (name: string, { json }: JsonOption) => {
+      const found = await Session.of(program).call<NodeView>("GET", route`/nodes/${name}`);
+      if (json) printJson(found);
+      else printNode(found);
+    });
+  node
+    .command("label <name> <labels...>")
+    .description("set labels, each as key=value; key= takes one away")
+    .action(async (name: string, pairs: string[]) => {
+      const body = parseLabels(pairs);
+      await Session.of(program).call("PATCH", route`/nodes/${name}/labels`, { body });
+    });
+  node
+    .command("remove <names...>")
+    .description("revoke nodes' keys at once and take them out of the fleet")
+    .action(async (names: string[]) => {
+      const session = Session.of(program);
+      for (const name of names) await session.call("DELETE", route`/nodes/${name}`);
+    });
+}
+
+function printNode({ facts, load, ...node }: NodeView): void {
+  const why = node.reason === undefined ? "never heard from" : node.reason.replace("_", " ");
+  printFields({
+    Name: node.name,
+    Status: `${node.status} since ${shortTime(node.since)} (${why})`,
+    Problem: node.problem,
+    "Last heard": shortTime(node.heard_at),
+    Client: [node.dialect, facts?.agent_version].join(" ").trim(),
+    Labels: labelList(node.labels),
+    Host: facts?.hostname,
+    System:
+      facts &&
+      [facts.platform, facts.platform_version, facts.os, facts.release, facts.arch]
+        .filter(Boolean)
+        .join(" "),
+    CPUs: facts?.cpus,
+    Memory: facts && `${facts.memory_mb} MiB`,
+    Addresses: facts?.addresses.join(", "),
+    Load:
+      load && `CPU ${percent(load.cpu)}, memory ${percent(load.memory)}, average ${load.average}`,
+    Enrolled: shortTime(node.enrolled_at),
+  });
+}
+
+function percent(share: number | undefined): string | undefined {
+  return share === undefined ? undefined : `${Math.round(share * 100)}%`;
+}
+
+export function labelList(labels: Labels): string {
+  return Object.entries(labels)
+    .flatMap(([key, values]) => values.map((value) => `${key}=${value}`))
+    .join(" ");
+}

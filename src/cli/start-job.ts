@@ -1,0 +1,112 @@
+import { type Command, Option } from "commander";
+import { route } from "../client/api-client";
+import { readBytes } from "../config/files";
+import { messageOf } from "../core/refusal";
+import type { NewJobBody } from "../jobs/gateways/requests";
+import { joinWords } from "../wire/shell-words";
+import { amount, assignments, count, duration, jsonOption } from "./arguments";
+import type { Display } from "./follow-job";
+import type { Session } from "./session";
+
+export interface JobFlags extends Display {
+  readonly on?: string;
+  readonly fromJob?: string;
+  readonly status?: string;
+  readonly quorum?: string;
+  readonly concurrency?: number;
+  readonly rate?: number;
+  readonly timeout?: number;
+  readonly nodeTimeout?: number;
+  readonly duration?: number;
+  readonly votingTimeout?: number;
+  readonly user?: string;
+  readonly dir?: string;
+  readonly env?: Record<string, string>;
+  readonly file?: string;
+}
+
+const MAX_FILE_BYTES = 100_000;
+const EXIT_INTERRUPTED = 130;
+
+/** The options that `run` and `job start` share. */
+export function withJobOptions(command: Command): Command {
+  return command
+    .argument("<command...>", "the program and its arguments; for a pipeline use: sh -c '...'")
+    .passThroughOptions()
+    .option("--on <selector>", "names, globs or a search (default: every node)")
+    .addOption(new Option("--from-job <id>", "take the nodes of an earlier job").conflicts("on"))
+    .option("--status <statuses>", "with --from-job: which of them (default: all that failed)")
+    .option("--quorum <quorum>", "start only if this many agree: 3, 0.8 or 80% (default: 1)")
+    .option("--concurrency <n>", "run on at most this many nodes at once", count)
+    .option("--rate <n>", "start at most this many nodes a second", amount)
+    .option(
+      "--timeout <time>",
+      "limit for the whole job, such as 90s or 10m (default: 1h)",
+      duration,
+    )
+    .option("--node-timeout <time>", "limit for each node", duration)
+    .addOption(
+      new Option("--duration <minutes>", "the same, in minutes")
+        .argParser(amount)
+        .conflicts("nodeTimeout"),
+    )
+    .option(
+      "--voting-timeout <time>",
+      "how long to wait for a node's answer (default: 1m)",
+      duration,
+    )
+    .option("--user <account>", "run as this account")
+    .option("--dir <directory>", "run in this directory (default: /)")
+    .option("--env <name=value>", "set a variable; may be repeated", assignments)
+    .option("--file <file>", "send a file; the command finds it at $CHEF_PUSH_JOB_FILE")
+    .addOption(jsonOption());
+}
+
+export async function startJob(
+  session: Session,
+  words: string[],
+  flags: JobFlags,
+): Promise<string> {
+  const { fromJob, file } = flags;
+  const body: NewJobBody = {
+    command: joinWords(words),
+    ...(fromJob === undefined ? { selector: flags.on ?? "*" } : { from_job: fromJob }),
+    from_statuses: flags.status?.toLowerCase().split(",") as NewJobBody["from_statuses"],
+    quorum: flags.quorum ?? 1,
+    concurrency: flags.concurrency,
+    start_rate: flags.rate,
+    run_timeout: flags.timeout,
+    node_timeout: flags.duration === undefined ? flags.nodeTimeout : flags.duration * 60,
+    voting_timeout: flags.votingTimeout,
+    user: flags.user,
+    dir: flags.dir,
+    env: flags.env,
+    file:
+      file === undefined
+        ? undefined
+        : `base64:${readBytes(file, MAX_FILE_BYTES).toString("base64")}`,
+  };
+  return (await session.call<{ id: string }>("POST", "/jobs", { body })).id;
+}
+
+/** Starts a job and shows it. Ctrl-C aborts the job, and a second one stops waiting for that. */
+export async function runJob(session: Session, words: string[], flags: JobFlags): Promise<number> {
+  let interrupted = false;
+  const started = startJob(session, words, flags);
+  const interrupt = (): void => {
+    if (interrupted) process.exit(EXIT_INTERRUPTED);
+    interrupted = true;
+    console.error("\nAborting the job. Press Ctrl-C again to stop waiting.");
+    started
+      .then((id) => session.call("PUT", route`/jobs/${id}/abort`))
+      .catch((error: unknown) => console.error(`The job was not aborted. ${messageOf(error)}`));
+  };
+  process.on("SIGINT", interrupt);
+  try {
+    const [id, { followJob }] = await Promise.all([started, import("./follow-job")]);
+    const ok = await followJob(session, id, flags);
+    return ok ? 0 : interrupted ? EXIT_INTERRUPTED : 1;
+  } finally {
+    process.off("SIGINT", interrupt);
+  }
+}

@@ -1,0 +1,145 @@
+import type { KeyObject } from "node:crypto";
+import http from "node:http";
+import { buffer } from "node:stream/consumers";
+import { codeOf, messageOf } from "../core/refusal";
+import { signChefRequest } from "../wire/chef-signature";
+import { isRecord } from "../wire/text";
+
+export type Credentials = { readonly token: string } | { readonly name: string; key: KeyObject };
+
+export interface ApiOptions {
+  readonly url: string;
+  readonly credentials?: Credentials;
+  /** The authorities to trust, in PEM; the system's by default. `false` checks nothing. */
+  readonly ca?: string | false;
+  readonly signal?: AbortSignal;
+}
+
+export interface RequestOptions {
+  readonly query?: Readonly<Record<string, string | number | boolean | undefined>>;
+  readonly body?: unknown;
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly signal?: AbortSignal;
+}
+
+/** The server answered, and said no. */
+export class ApiError extends Error {
+  constructor(
+    readonly status: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** The server did not answer, or could not be verified. */
+export class Unreachable extends Error {}
+
+export function isTransient(error: unknown): boolean {
+  if (error instanceof ApiError) return error.status >= 500 || error.status === 429;
+  return error instanceof Unreachable;
+}
+
+/** Longer than the pause between a feed's keep-alives. */
+const SILENCE_MS = 45_000;
+
+/** Builds a path in which every interpolated value stays one segment. */
+export function route(parts: TemplateStringsArray, ...values: string[]): string {
+  return String.raw(parts, ...values.map(encodeURIComponent));
+}
+
+export function parseServerUrl(text: string): string {
+  const url = URL.canParse(text.trim()) ? new URL(text.trim()) : undefined;
+  if (url?.protocol !== "http:" && url?.protocol !== "https:") {
+    throw new Error("must be a URL that starts with https:// or http://");
+  }
+  return url.origin;
+}
+
+/** Muster's HTTP API, for the CLI and the agent. */
+export class ApiClient {
+  constructor(private readonly options: ApiOptions) {}
+
+  /** The caller names the answer's type, which is the server's own. */
+  async json<Answer>(method: string, path: string, options?: RequestOptions): Promise<Answer> {
+    const text = (await this.bytes(method, path, options)).toString();
+    try {
+      return JSON.parse(text || "null") as Answer;
+    } catch {
+      throw new Unreachable(`${this.options.url} did not answer with JSON. Is it Muster?`);
+    }
+  }
+
+  async bytes(method: string, path: string, options?: RequestOptions): Promise<Buffer> {
+    const response = await this.open(method, path, options);
+    return buffer(response).catch((error: unknown) => Promise.reject(this.unreachable(error)));
+  }
+
+  /** Resolves with a successful response, whose body is still to be read. */
+  async open(
+    method: string,
+    path: string,
+    { query = {}, body, headers, signal = this.options.signal }: RequestOptions = {},
+  ): Promise<http.IncomingMessage> {
+    const { url: base, ca } = this.options;
+    const url = new URL(path, base);
+    for (const [name, value] of Object.entries(query)) {
+      if (value !== undefined) url.searchParams.set(name, String(value));
+    }
+    const bytes = Buffer.from(body === undefined ? "" : JSON.stringify(body));
+    const transport = url.protocol === "https:" ? await import("node:https") : http;
+    const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
+      const request = transport.request(url, {
+        method,
+        headers: {
+          ...(body === undefined ? {} : { "content-type": "application/json" }),
+          "content-length": bytes.length,
+          ...this.authorisation(method, url.pathname, bytes),
+          ...headers,
+        },
+        ...(ca === false ? { rejectUnauthorized: false } : { ca }),
+        agent: false,
+        timeout: SILENCE_MS,
+        signal,
+      });
+      request.on("timeout", () => request.destroy(new Error("it stopped answering")));
+      request.on("error", (error) => reject(this.unreachable(error)));
+      request.on("response", resolve).end(bytes);
+    });
+    const status = response.statusCode ?? 0;
+    if (status >= 200 && status < 300) return response;
+    throw new ApiError(status, await refusalIn(response));
+  }
+
+  private authorisation(method: string, url: string, body: Buffer): Record<string, string> {
+    const { credentials } = this.options;
+    if (!credentials) return {};
+    if ("token" in credentials) return { authorization: `Bearer ${credentials.token}` };
+    const signer = { userId: credentials.name, key: credentials.key, version: "1.3" } as const;
+    return signChefRequest({ method, url, body }, signer, Date.now());
+  }
+
+  private unreachable(error: unknown): Unreachable {
+    const code = codeOf(error) ?? "";
+    const cause = CAUSES[code] ?? (messageOf(error) || code);
+    return new Unreachable(`Cannot reach ${this.options.url}: ${cause}.`, { cause: error });
+  }
+}
+
+const CAUSES: Readonly<Record<string, string>> = {
+  ECONNREFUSED: "nothing is listening there",
+  ENOTFOUND: "the host name is not known",
+  EPROTO: "that port does not speak HTTPS",
+  CERT_NOT_YET_VALID: "its certificate is not valid yet, which usually means clock skew",
+  CERT_HAS_EXPIRED: "its certificate has expired, or there is clock skew",
+};
+
+async function refusalIn(response: http.IncomingMessage): Promise<string> {
+  try {
+    const answer: unknown = JSON.parse((await buffer(response)).toString());
+    if (isRecord(answer) && answer.error) return [answer.error].flat().map(String).join(" ");
+  } catch {
+    // Not from Muster; perhaps from a proxy. The status is all that can be told.
+  }
+  return `The server answered ${response.statusCode} ${response.statusMessage}.`;
+}

@@ -1,0 +1,47 @@
+import { type DynamicModule, Module } from "@nestjs/common";
+import { APP_FILTER, DiscoveryModule } from "@nestjs/core";
+import { AccessModule } from "../access/access.module";
+import { Ports } from "../config/ports";
+import { ServerKeys, TrustAnchor } from "../config/server-keys";
+import { downDetectionSeconds, Settings } from "../config/server-settings";
+import { CoreModule } from "../core/core.module";
+import { ErrorFilter } from "../core/http/errors";
+import { FleetModule } from "../fleet/fleet.module";
+import { JobsModule } from "../jobs/jobs.module";
+import type { Stores } from "../stores/open-stores";
+import { Administrator } from "./administrator";
+import { OpenApi } from "./openapi";
+import { OperationsController } from "./operations.controller";
+
+/** What exists before the modules do. */
+export interface Foundations {
+  readonly settings: Settings;
+  readonly stores: Stores;
+  readonly keys: ServerKeys;
+  readonly anchor: TrustAnchor;
+  readonly ports: Ports;
+}
+
+@Module({
+  imports: [DiscoveryModule, AccessModule, FleetModule, JobsModule],
+  controllers: [OperationsController],
+  providers: [Administrator, OpenApi, { provide: APP_FILTER, useClass: ErrorFilter }],
+})
+export class AppModule {
+  static forRoot({ settings, stores, keys, anchor, ports }: Foundations): DynamicModule {
+    const providers = [
+      { provide: Settings, useValue: settings },
+      { provide: ServerKeys, useValue: keys },
+      { provide: TrustAnchor, useValue: anchor },
+      { provide: Ports, useValue: ports },
+    ];
+    const overdueGraceMs = downDetectionSeconds(settings) * 1000;
+    return {
+      module: AppModule,
+      global: true,
+      imports: [CoreModule.forRoot({ ...stores, overdueGraceMs })],
+      providers,
+      exports: providers,
+    };
+  }
+}
