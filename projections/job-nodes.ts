@@ -17,6 +17,7 @@ export interface JobNodeDoc {
   readonly reason?: string;
   readonly exitCode?: number;
   readonly signal?: string;
+  readonly captured?: boolean;
   readonly startedAt?: string;
   readonly updatedAt: string;
   readonly jobPosition: Position;
@@ -33,9 +34,9 @@ export const jobNodes: Projection<JobNodeDoc> = {
     if (event.type === "JobDeleted") return [{ removePrefix: `${job}/` }];
 
     const updatedAt = event.metadata.time;
-    return movesOf(event).flatMap(({ nodes, status, reason, exitCode, signal }) => {
+    return movesOf(event).flatMap(({ nodes, status, reason, exitCode, signal, captured }) => {
       if (!isShown(status)) return [];
-      const fields = { status, reason, exitCode, signal, updatedAt };
+      const fields = { status, reason, exitCode, signal, captured, updatedAt };
       return nodes.map((node): Change<JobNodeDoc> => {
         const id = `${job}/${node}`;
         if (event.type !== "JobCreated") {

@@ -143,7 +143,12 @@ export class JobMachine {
     if (state.name !== "committed" || state.jobId !== jobId) {
       const again = jobId === this.lastStarted;
       const reason = `the node ${again ? "has already run" : "had not agreed to"} this job`;
-      return host.send({ kind: "error", jobId, reason });
+      return host.send({
+        kind: "error",
+        jobId,
+        reason,
+        neverBegun: !again && state.name === "idle",
+      });
     }
 
     const { prepare, plan } = state;

@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
-import { statOf } from "../config/process-identity";
+import { HAS_PROC, statOf } from "../config/process-identity";
 import { codeOf, messageOf } from "../core/refusal";
 import type { Channel } from "../wire/node-protocol";
 import { endTree, MARKER, type TreeRoot } from "./process-tree";
@@ -35,6 +35,7 @@ export class Supervisor {
   /** @param directory Holds a note of each live run, for the agent that follows a crash. */
   constructor(private readonly directory: string) {
     fs.mkdirSync(directory, { recursive: true, mode: 0o700 });
+    closeInheritedDescriptors();
   }
 
   /** Ends what an agent that crashed left running, and returns how many runs that was. */
@@ -90,6 +91,22 @@ export class Supervisor {
     } catch {
       // A full disk is a good reason to run a command, so it must not prevent one.
     }
+  }
+}
+
+const CLOSE_ON_EXEC = 0o2000000;
+
+/**
+ * Node and ZeroMQ mark their own descriptors close-on-exec. Any other was leaked to us by whatever
+ * started the agent, and would leak on into every command.
+ */
+function closeInheritedDescriptors(): void {
+  for (const descriptor of HAS_PROC ? fs.readdirSync("/proc/self/fdinfo").map(Number) : []) {
+    const info = `/proc/self/fdinfo/${descriptor}`;
+    // The one that listed the directory has gone already.
+    if (descriptor <= 2 || !fs.existsSync(info)) continue;
+    const flags = /^flags:\s*(\d+)/m.exec(fs.readFileSync(info, "latin1"))?.[1];
+    if (flags && (Number.parseInt(flags, 8) & CLOSE_ON_EXEC) === 0) fs.closeSync(descriptor);
   }
 }
 

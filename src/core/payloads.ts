@@ -51,11 +51,10 @@ export class Payloads {
     return Buffer.concat(parts);
   }
 
-  /** Nothing, if there is no such payload. */
-  async size(key: string): Promise<number | undefined> {
+  async size(key: string): Promise<number> {
     const prefix = `${key}/`;
     const [last] = await this.store.scan(payloadChunks, { prefix, descending: true, limit: 1 });
-    if (!last) return undefined;
+    if (!last) return 0;
     return Number(last.id.slice(prefix.length)) + Buffer.byteLength(last.body.data, "base64");
   }
 

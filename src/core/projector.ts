@@ -51,10 +51,15 @@ export class Projector<Doc> {
     return this.progress.reached(position);
   }
 
+  /** Finds the place from which `run` goes on. */
+  async open(): Promise<void> {
+    this.progress.advance(await this.checkpoint());
+  }
+
   async run(signal: AbortSignal): Promise<void> {
     for (let failures = 0; !signal.aborted;) {
       try {
-        this.progress.advance(await this.checkpoint());
+        if (failures > 0) await this.open();
         for await (const { events, position } of this.log.subscribe(
           this.progress.position,
           signal,

@@ -16,7 +16,7 @@ const SCAN_PAGE = 1000;
 export class ReadModels {
   private readonly projectors = new Map<
     object,
-    Pick<Projector<never>, "run" | "reach" | "progress">
+    Pick<Projector<never>, "open" | "run" | "reach" | "progress">
   >();
   private readonly mirrorLoaders: (() => Promise<void>)[] = [];
 
@@ -67,6 +67,7 @@ export class ReadModels {
   /** Resolves when every read model and mirror has reached `head`. */
   async start(head: Position): Promise<void> {
     const projectors = [...this.projectors.values()];
+    await Promise.all(projectors.map((projector) => projector.open()));
     for (const projector of projectors) {
       void this.lifetime.run("project events", () => projector.run(this.lifetime.signal));
     }

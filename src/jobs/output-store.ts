@@ -92,14 +92,11 @@ export class OutputStore {
     for (const { node, chunks } of batch) {
       for (const chunk of chunks) {
         const key = outputOf(job, node, chunk.channel);
-        const known =
-          stored.sizes.get(key) ??
-          (stored.startedEmpty ? undefined : await this.payloads.size(key));
-        const size = known ?? 0;
+        const size =
+          stored.sizes.get(key) ?? (stored.startedEmpty ? 0 : await this.payloads.size(key));
         const data = newBytes(chunk, size, writer.limit);
         stored.sizes.set(key, size + data.length);
-        // An empty first chunk is kept: it tells "printed nothing" from "output not returned".
-        if (data.length === 0 && known !== undefined) continue;
+        if (data.length === 0) continue;
         const order = `${payloadsOf(job)}/${sortable(++stored.last)}`;
         put.push({ id: chunkId(key, size), body: { data: data.toString("base64"), order } });
       }

@@ -25,6 +25,8 @@ export const musterDialect: Dialect = {
         const known = objection === "not_allowed" || objection === "option";
         return known ? { ...report, objection } : report;
       }
+      case "error":
+        return { ...report, neverBegun: body.never_begun === true };
       case "progress":
         return { ...report, part: numberIn(body, "part"), output: chunksIn(body) };
       default:
@@ -67,7 +69,7 @@ export function writeReport(report: NodeReport): MessageBody {
     case "declined":
       return { type: "nack", job_id, objection: report.objection, reason: report.reason };
     case "error":
-      return { type: "error", job_id, reason: report.reason };
+      return { type: "error", job_id, reason: report.reason, never_begun: report.neverBegun };
     case "progress": {
       const { part, result } = report;
       const output = report.output?.map((chunk) => ({

@@ -65,7 +65,12 @@ export type NodeReport = { readonly jobId?: string } & (
     }
   | { readonly kind: "accepted" | "started" | "aborted" | "shutdown" }
   | { readonly kind: "declined"; readonly objection: Objection; readonly reason: string }
-  | { readonly kind: "error"; readonly reason: string }
+  | {
+      readonly kind: "error";
+      readonly reason: string;
+      /** The node is idle and never began the job, so it may be asked again. */
+      readonly neverBegun?: boolean;
+    }
   | {
       readonly kind: "progress";
       /** Present if the node wants a receipt, and repeats the report until it has one. */

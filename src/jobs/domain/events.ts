@@ -60,6 +60,11 @@ export interface Ending {
   readonly reason: string;
 }
 
+export interface Details extends Omit<JobResult, "outcome"> {
+  /** The node returned its output, so if none is stored there was none. */
+  readonly captured?: boolean;
+}
+
 /** Deadlines are in milliseconds since the epoch. */
 export type JobEvent = EventsOf<{
   /** `nodes` are asked to vote; the `excluded` are in the job but never asked. */
@@ -76,7 +81,7 @@ export type JobEvent = EventsOf<{
   /** Logged before any of them is told to start, so that none is ever started by mistake twice. */
   JobNodesReleased: { nodes: readonly string[]; deadline: number; nextStartAt?: number };
   JobNodeStarted: { node: string };
-  JobNodeFinished: { node: string; status: Outcome } & Omit<JobResult, "outcome">;
+  JobNodeFinished: { node: string; status: Outcome } & Details;
   JobNodesHalted: { nodes: readonly string[]; status: "aborted" | "timed_out"; deadline: number };
   JobNodesDropped: Ending & { cause: DropCause };
   JobStopping: { outcome: Exclude<JobOutcome, "complete"> };
@@ -87,7 +92,7 @@ export type JobEvent = EventsOf<{
 /** By `ORG/ID`. */
 export const jobStreams = new Category<JobEvent>("job");
 
-export interface Move extends Omit<JobResult, "outcome"> {
+export interface Move extends Details {
   readonly nodes: readonly string[];
   readonly status: Phase;
 }

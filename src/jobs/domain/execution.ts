@@ -105,6 +105,11 @@ export class Execution {
         report.jobId === undefined && (duty?.phase === "new" || duty?.phase === "ready");
       return aboutDuty && !leftOver ? [{ record: report, duty }] : [];
     }
+    if (aboutDuty && report.kind === "error" && report.neverBegun) {
+      // It let go of the job while we were away. Its next heartbeat has it asked again.
+      this.unsure = true;
+      return [];
+    }
     if (aboutDuty) return [{ record: report, duty }];
     return report.jobId !== undefined && report.jobId === this.lastJobId ? [] : this.misbehaved();
   }

@@ -1,5 +1,5 @@
 import type { JobResult, NodeReport } from "../../wire/node-protocol";
-import type { DropCause, JobEvent, Loss, OpenPhase, Outcome } from "./events";
+import type { Details, DropCause, JobEvent, Loss, OpenPhase, Outcome } from "./events";
 import type { JobState } from "./job-state";
 
 /** What a node's report means for its job. A repeat, or news of a finished node, means nothing. */
@@ -32,7 +32,8 @@ export function onReport(
       return phase === "starting" ? drop(node, "failed", report.reason, "start_refused") : [];
     case "progress":
       if (!report.result) return [];
-      return released ? finish(state, node, report.result) : onLoss(state, node, "misbehaved");
+      if (!released) return onLoss(state, node, "misbehaved");
+      return finish(state, node, { ...report.result, captured: report.output && true });
     case "aborted":
       if (!released) return drop(node, "unavailable", "it let go of the job", "withdrew");
       return phase === "aborting"
@@ -71,7 +72,11 @@ function lossOutcome(phase: OpenPhase, loss: Loss): [Outcome, string] {
   }
 }
 
-function finish(state: JobState, node: string, { outcome, ...details }: JobResult): JobEvent[] {
+function finish(
+  state: JobState,
+  node: string,
+  { outcome, ...details }: JobResult & Details,
+): JobEvent[] {
   // A command that ended by itself keeps its own result, even if the abort was already on its way.
   const status = outcome === "aborted" ? (state.halting.get(node)?.status ?? outcome) : outcome;
   return [{ type: "JobNodeFinished", data: { node, status, ...details } }];

@@ -3,6 +3,7 @@ import { scoped } from "../../core/events";
 import { Payloads } from "../../core/payloads";
 import { Refusal } from "../../core/refusal";
 import { outputOf } from "../job-payloads";
+import { GetJob } from "./get-job.query";
 import { GetJobNode } from "./get-job-node.query";
 
 /** What one node has written to one channel so far. */
@@ -28,9 +29,10 @@ export class ReadOutputHandler implements IQueryHandler<ReadOutput> {
     if (channel !== "stdout" && channel !== "stderr") {
       throw new Refusal("not_found", "The channels are stdout and stderr.");
     }
-    await this.queries.execute(new GetJobNode(org, jobId, node));
+    const { captured } = await this.queries.execute(new GetJobNode(org, jobId, node));
+    const { capture } = await this.queries.execute(new GetJob(org, jobId));
     const key = outputOf(scoped(org, jobId), node, channel);
-    if ((await this.payloads.size(key)) === undefined) {
+    if (capture === "none" || (!captured && (await this.payloads.size(key)) === 0)) {
       throw new Refusal("not_found", `No ${channel} of ${node} was stored for this job.`);
     }
     return this.payloads.read(key);

@@ -1,0 +1,120 @@
+import { Logger } from "@nestjs/common";
+import fc from "fast-check";
+import { coreOn, sqliteStores } from "../../test/support/core";
+import { until } from "../../test/support/until";
+import { Category } from "./events";
+import { everyItem } from "./page";
+import { StoreUnavailable } from "./refusal";
+
+Logger.overrideLogger(false);
+
+const notes = {
+  category: new Category("note"),
+  initialState: () => ({}),
+  decide: (data) => [{ type: "Noted", data }],
+  evolve: (state) => state,
+};
+
+/** Adding is not idempotent by itself, so any event that is applied twice shows. */
+const totals = (version = 1) => ({
+  name: "totals",
+  version,
+  project: ({ data: { id, add, clear } }) =>
+    clear
+      ? [{ removePrefix: id }]
+      : [{ id, update: (doc) => (add ? { sum: (doc?.sum ?? 0) + add * version } : undefined) }],
+});
+
+async function serverOn(stores, projection = totals()) {
+  const core = coreOn(stores);
+  core.readModels.register(projection);
+  const mirror = core.readModels.mirror(projection);
+  await core.start();
+  const note = (data) => core.runner.execute(notes, "n", data);
+  return {
+    ...core,
+    mirror,
+    note,
+    projection,
+    sum: async (id) => (await core.readModels.get(projection, id))?.sum,
+  };
+}
+
+test("a query sees the write before it", async () => {
+  const { note, sum } = await serverOn(await sqliteStores());
+  for (let round = 1; round <= 20; round++) {
+    await note({ id: "a", add: 1 });
+    expect(await sum("a")).toBe(round);
+  }
+});
+
+test("after a restart, mirrors are filled and reactors hear only of new events", async () => {
+  const stores = await sqliteStores();
+  const first = await serverOn(stores);
+  await first.note({ id: "a", add: 1 });
+  await first.stop();
+
+  const second = await serverOn(stores);
+  await second.note({ id: "a", add: 10 });
+  await second.tail.caughtUp();
+  expect(second.mirror.get("a")).toEqual({ sum: 11 });
+  expect(second.published.map(({ data }) => data.add)).toEqual([10]);
+});
+
+test("a new version is built from the log, and so is a read model that is ahead of its log", async () => {
+  const stores = await sqliteStores();
+  const first = await serverOn(stores);
+  for (const id of ["a", "b"]) await first.note({ id, add: 1 });
+  expect(await first.sum("b")).toBe(1);
+  await first.stop();
+  expect(await (await serverOn(stores, totals(2))).sum("b")).toBe(2);
+
+  const otherLog = await serverOn({ ...stores, log: (await sqliteStores()).log });
+  expect(await otherLog.sum("b")).toBeUndefined();
+});
+
+test("pages cover a range exactly once", async () => {
+  const { note, readModels, projection } = await serverOn(await sqliteStores());
+  await Promise.all(["a/1", "a/2", "a/3", "a/4", "b/1"].map((id, i) => note({ id, add: i + 1 })));
+  const found = await everyItem((after) =>
+    readModels.page(projection, { prefix: "a/", limit: 2, descending: true, after }),
+  );
+  expect(found.map(({ sum }) => sum)).toEqual([4, 3, 2, 1]);
+});
+
+test("whichever writes fail, before or after taking effect, each event counts once", async () => {
+  const id = fc.constantFrom("a/1", "a/2", "b/1");
+  const event = fc.oneof(
+    { weight: 5, arbitrary: fc.record({ id, add: fc.integer({ min: 1, max: 9 }) }) },
+    fc.record({ id }),
+    fc.constant({ id: "a/", clear: true }),
+  );
+  const faults = fc.array(fc.constantFrom("none", "none", "before", "after"), {
+    maxLength: 4,
+    size: "max",
+  });
+  await fc.assert(
+    fc.asyncProperty(
+      fc.array(event, { maxLength: 25, size: "max" }),
+      faults,
+      async (events, faults) => {
+        const stores = await sqliteStores();
+        const { note, sum, mirror, tail, stop } = await serverOn(stores);
+        const write = stores.documents.write.bind(stores.documents);
+        stores.documents.write = async (...args) => {
+          const fault = faults.shift() ?? "none";
+          if (fault !== "before") await write(...args);
+          if (fault !== "none") throw new StoreUnavailable("document store", fault);
+        };
+        await Promise.all(events.map(note));
+        await tail.caughtUp();
+        for (const id of ["a/1", "a/2", "b/1"]) {
+          const [found] = await until(async () => [await sum(id)]);
+          expect(found).toBe(mirror.get(id)?.sum);
+        }
+        await stop();
+      },
+    ),
+    { numRuns: 20 },
+  );
+});
