@@ -4,9 +4,13 @@ const path = require("node:path");
 const root = path.join(__dirname, "..");
 
 /** Each context, with those that it may depend on. They are in order, so there can be no cycle. */
-const CONTEXTS = { access: [], fleet: ["access"], jobs: ["fleet"] };
+const CONTEXTS = { access: [], fleet: ["access"], jobs: ["fleet"], history: ["access"] };
 
-const DRIVERS = { "better-sqlite3": "src/stores/sqlite/" };
+const DRIVERS = {
+  "better-sqlite3": "src/stores/sqlite/",
+  "@eventstore/db-client": "src/stores/eventstoredb/client",
+  mongodb: "src/stores/mongodb/",
+};
 
 const PURE_CORE = /^src\/core\/(caller|decider|events|need|page|projection|refusal)$/;
 const PLAIN_CORE = /^src\/core\/(back-off|bell|in-parallel|rate-limit|send-queue)$/;

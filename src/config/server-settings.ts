@@ -10,7 +10,8 @@ const address = z.string().refine(isIP, "must be an IP address, such as 0.0.0.0"
 const hostName = z
   .string()
   .refine((name) => isIP(name) || /^[\w.-]{1,253}$/.test(name), "must be a host name or address");
-const storeUrl = z.string().regex(/^sqlite:./, "must be a URL such as sqlite:events.db");
+const storeUrl = (pattern: RegExp, others: string) =>
+  z.string().trim().regex(pattern, `must be a URL that starts with sqlite: or ${others}`);
 
 /** docs/configuration.md describes each setting. */
 export const serverSettings = z.strictObject({
@@ -18,6 +19,7 @@ export const serverSettings = z.strictObject({
   bind: address.default("127.0.0.1"),
   advertise: hostName.optional(),
   free_ports: onOrOff.default(false),
+  recover_admin: onOrOff.default(false),
   http: section({ port, bind: address.default("127.0.0.1") }),
   https: section({
     port,
@@ -34,8 +36,12 @@ export const serverSettings = z.strictObject({
     heartbeat_port: port,
   }),
   stores: section({
-    events: storeUrl.default("sqlite:events.db"),
-    documents: storeUrl.default("sqlite:documents.db"),
+    events: storeUrl(/^(sqlite:|esdb(\+discover)?:\/\/)./, "esdb://").default("sqlite:events.db"),
+    documents: storeUrl(/^(sqlite:|mongodb(\+srv)?:\/\/)./, "mongodb://").default(
+      "sqlite:documents.db",
+    ),
+    timeout: secondsSchema(0.1, 600).default(5),
+    lease: secondsSchema(1, 3600).default(15),
   }),
   heartbeat: section({
     interval: secondsSchema(0.05, 3600).default(10),
@@ -62,6 +68,7 @@ export abstract class Settings {
   abstract readonly bind: string;
   abstract readonly advertise?: string;
   abstract readonly free_ports: boolean;
+  abstract readonly recover_admin: boolean;
   abstract readonly http: Parsed["http"];
   abstract readonly https: Parsed["https"];
   abstract readonly zeromq: Parsed["zeromq"];

@@ -38,7 +38,10 @@ export abstract class DocumentStore {
 
   abstract scan<Body>(from: Collection<Body>, range: Range): Promise<Stored<Body>[]>;
 
-  /** Durable when it resolves. Documents are written in order; only each one is atomic. */
+  /**
+   * Durable when it resolves. Only each document is atomic. Those without a stamp are written in
+   * order; one with a stamp is skipped if the stored one's is not older.
+   */
   abstract write<Body>(to: Collection<Body>, changes: Changes<Body>): Promise<void>;
 
   abstract removePrefix<Body>(from: Collection<Body>, prefix: string): Promise<void>;

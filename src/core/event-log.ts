@@ -13,8 +13,9 @@ export class RevisionConflict extends Error {
   }
 }
 
+export type Append = [stream: string, expectedRevision: number, events: readonly NewEvent[]];
+
 export interface LogBatch {
-  /** May be empty, when the store passed over events that are not Muster's. */
   readonly events: readonly Recorded[];
   /** Every event up to here has been delivered. */
   readonly position: Position;
@@ -32,13 +33,21 @@ export abstract class EventLog {
     events: readonly NewEvent[],
   ): Promise<Position>;
 
+  /** Makes several appends, which land in this order. If one fails, only those before it stand. */
+  async appendInOrder(appends: readonly Append[]): Promise<void> {
+    for (const append of appends) await this.append(...append);
+  }
+
   /** One stream, in pages, from `fromRevision` to its present end. */
   abstract readStream(stream: string, fromRevision?: number): AsyncIterable<readonly Recorded[]>;
 
-  /** Everything after `after`, then whatever any process appends, until `signal` aborts. */
+  /** All streams' events from the one at `first` to the one at `last`, in pages. */
+  abstract readRange(first: Position, last: Position): AsyncIterable<readonly Recorded[]>;
+
+  /** Everything after `after`, then whatever any process appends, until `signal` aborts. It outlasts the store's absences. */
   abstract subscribe(after: Position, signal: AbortSignal): AsyncIterable<LogBatch>;
 
-  /** A position that a subscription will reach, at or after the last event. */
+  /** The position of the last event. */
   abstract head(): Promise<Position>;
 
   abstract close(): Promise<void>;

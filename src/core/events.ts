@@ -31,8 +31,8 @@ export interface NewEvent extends DomainEvent {
 }
 
 /**
- * A place in one event log. Positions are opaque, with one promise: compared as strings, they sort
- * in log order.
+ * A place in one event log. Positions are opaque, with two promises: compared as strings, they sort
+ * in log order; and no more than a few thousand events share their first 13 characters.
  */
 export type Position = string;
 

@@ -1,6 +1,6 @@
 import { Logger } from "@nestjs/common";
 import fc from "fast-check";
-import { coreOn, sqliteStores } from "../../test/support/core";
+import { coreOn, testStores } from "../../test/support/core";
 import { until } from "../../test/support/until";
 import { Category } from "./events";
 import { everyItem } from "./page";
@@ -41,7 +41,7 @@ async function serverOn(stores, projection = totals()) {
 }
 
 test("a query sees the write before it", async () => {
-  const { note, sum } = await serverOn(await sqliteStores());
+  const { note, sum } = await serverOn(await testStores());
   for (let round = 1; round <= 20; round++) {
     await note({ id: "a", add: 1 });
     expect(await sum("a")).toBe(round);
@@ -49,7 +49,7 @@ test("a query sees the write before it", async () => {
 });
 
 test("after a restart, mirrors are filled and reactors hear only of new events", async () => {
-  const stores = await sqliteStores();
+  const stores = await testStores();
   const first = await serverOn(stores);
   await first.note({ id: "a", add: 1 });
   await first.stop();
@@ -62,19 +62,19 @@ test("after a restart, mirrors are filled and reactors hear only of new events",
 });
 
 test("a new version is built from the log, and so is a read model that is ahead of its log", async () => {
-  const stores = await sqliteStores();
+  const stores = await testStores();
   const first = await serverOn(stores);
   for (const id of ["a", "b"]) await first.note({ id, add: 1 });
   expect(await first.sum("b")).toBe(1);
   await first.stop();
   expect(await (await serverOn(stores, totals(2))).sum("b")).toBe(2);
 
-  const otherLog = await serverOn({ ...stores, log: (await sqliteStores()).log });
+  const otherLog = await serverOn({ ...stores, log: (await testStores()).log });
   expect(await otherLog.sum("b")).toBeUndefined();
 });
 
 test("pages cover a range exactly once", async () => {
-  const { note, readModels, projection } = await serverOn(await sqliteStores());
+  const { note, readModels, projection } = await serverOn(await testStores());
   await Promise.all(["a/1", "a/2", "a/3", "a/4", "b/1"].map((id, i) => note({ id, add: i + 1 })));
   const found = await everyItem((after) =>
     readModels.page(projection, { prefix: "a/", limit: 2, descending: true, after }),
@@ -98,7 +98,7 @@ test("whichever writes fail, before or after taking effect, each event counts on
       fc.array(event, { maxLength: 25, size: "max" }),
       faults,
       async (events, faults) => {
-        const stores = await sqliteStores();
+        const stores = await testStores();
         const { note, sum, mirror, tail, stop } = await serverOn(stores);
         const write = stores.documents.write.bind(stores.documents);
         stores.documents.write = async (...args) => {

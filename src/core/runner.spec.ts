@@ -1,4 +1,4 @@
-import { collect, coreOn, sqliteStores } from "../../test/support/core";
+import { collect, coreOn, testStores } from "../../test/support/core";
 import { tempDir } from "../../test/support/clean-up";
 import { refusal } from "../../test/support/given";
 import { until } from "../../test/support/until";
@@ -31,7 +31,7 @@ const count = (runner, command = {}) =>
 const upTo = (last) => Array.from({ length: last }, (_, i) => i + 1);
 
 async function setUp() {
-  const stores = await sqliteStores();
+  const stores = await testStores();
   const logged = () => collect(stores.log.readStream("counter-c"));
   return { ...stores, ...coreOn(stores), logged, append: jest.spyOn(stores.log, "append") };
 }
@@ -94,7 +94,7 @@ test("a read never sees what is not durable yet", async () => {
 
 test("two runners on one log never hand out a number twice", async () => {
   const dir = tempDir();
-  const runners = [coreOn(await sqliteStores(dir)).runner, coreOn(await sqliteStores(dir)).runner];
+  const runners = [coreOn(await testStores(dir)).runner, coreOn(await testStores(dir)).runner];
   const numbers = [];
   for (const round of upTo(10)) {
     numbers.push(...(await Promise.all([0, 1, round % 2].map((which) => count(runners[which])))));

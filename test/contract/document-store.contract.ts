@@ -52,6 +52,30 @@ export function documentStoreContract(connect) {
     ]);
   });
 
+  test("a stamp that is not newer is skipped, and the rest of the write goes on", async () => {
+    const write = (stamps, body) =>
+      store.write(things, { put: stamps.map((stamp, i) => ({ id: `${i}`, stamp, body })) });
+    await write(["5", "5", "5", undefined], { from: "first" });
+    await write(["4", "5", "6", "1", "1"], { from: "second" });
+    const found = await store.scan(things, { prefix: "", limit: 9 });
+    expect(found.map(({ body }) => body.from)).toEqual([
+      "first",
+      "first",
+      "second",
+      "second",
+      "second",
+    ]);
+  });
+
+  test("many documents are written, read and scanned at once", async () => {
+    const put = Array.from({ length: 6000 }, (_, i) => ({ id: `${10_000 + i}`, body: { i } }));
+    await store.write(things, { put });
+    expect(await store.read(things, ids(put))).toHaveLength(6000);
+    expect(ids(await store.scan(things, { prefix: "1", limit: 1500 }))).toEqual(
+      ids(put.slice(0, 1500)),
+    );
+  });
+
   test("a prefix is plain text, and removing one leaves its neighbours", async () => {
     const all = ["a", "a%", "a.", "a/", "a/1", "a/~", "a0", "a_1", "b/1"];
     await store.write(things, { put: all.map((id) => ({ id, body: {} })) });

@@ -89,6 +89,28 @@ export function eventLogContract(connect) {
     expect(read.map(({ data }) => data.n)).toEqual([...Array(2100).keys()]);
     const positions = read.map(({ position }) => position);
     expect([...new Set(positions)].sort()).toEqual(positions);
+    expect(await log.head()).toBe(positions.at(-1));
+    expect(await collect(log.readRange(positions[5], positions[2090]))).toEqual(
+      read.slice(5, 2091),
+    );
+  });
+
+  test("appends made in order land in order, across streams", async () => {
+    const streams = [stream, `${stream}-other`];
+    const appends = [0, 1, 2, 3].map((n) => [
+      streams[n % 2],
+      n < 2 ? NO_STREAM : 0,
+      [newEvent({ n })],
+    ]);
+    await log.appendInOrder(appends);
+    const [first] = await collect(log.readStream(stream));
+    const read = await collect(log.readRange(first.position, await log.head()));
+    expect(read.map(({ data }) => data.n)).toEqual([0, 1, 2, 3]);
+  });
+
+  test("what is not a position is refused as bad input", async () => {
+    const first = log.subscribe("12 OR 1", new AbortController().signal).next();
+    await expect(first).rejects.toMatchObject({ kind: "invalid" });
   });
 
   test("a subscription excludes its start, catches up, follows every client and reaches the head", async () => {

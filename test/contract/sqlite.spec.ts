@@ -4,7 +4,7 @@ import path from "node:path";
 import { NO_STREAM } from "../../src/core/event-log";
 import { SqliteEventLog } from "../../src/stores/sqlite/sqlite-event-log";
 import { tempDir } from "../support/clean-up";
-import { collect, newEvent, sqliteStores } from "../support/core";
+import { collect, newEvent, testStores } from "../support/core";
 import { refusal } from "../support/given";
 import { Process, ROOT } from "../support/processes";
 import { until } from "../support/until";
@@ -18,12 +18,12 @@ beforeEach(() => {
   file = path.join(dir, "events.db");
 });
 
-describe("the event log", () => eventLogContract(async () => (await sqliteStores(dir)).log));
+describe("the event log", () => eventLogContract(async () => (await testStores(dir)).log));
 describe("the document store", () =>
-  documentStoreContract(async () => (await sqliteStores(dir)).documents));
+  documentStoreContract(async () => (await testStores(dir)).documents));
 
 test("many streams' appends share one transaction, written ahead and fully synchronised", async () => {
-  const { log } = await sqliteStores(dir);
+  const { log } = await testStores(dir);
   const { db } = log.db;
   expect([
     db.pragma("journal_mode", { simple: true }),
@@ -55,13 +55,13 @@ test("two processes that race for one stream and are killed lose nothing that wa
   await until(() => writers.every((it) => acknowledged(it).length > 30));
   expect(await Promise.all(writers.map((it) => it.kill()))).toEqual(["SIGKILL", "SIGKILL"]);
 
-  const stored = await collect((await sqliteStores(dir)).log.readStream("s-1"));
+  const stored = await collect((await testStores(dir)).log.readStream("s-1"));
   expect(stored.map(({ revision }) => revision)).toEqual([...stored.keys()]);
   expect(stored.map(({ id }) => id)).toEqual(expect.arrayContaining(writers.flatMap(acknowledged)));
 });
 
 test("a full disk is a retryable refusal, after which the log goes on", async () => {
-  const { log } = await sqliteStores(dir);
+  const { log } = await testStores(dir);
   const large = [newEvent({ padding: "x".repeat(500_000) })];
   log.db.db.pragma("max_page_count = 20");
   await expect(log.append("s-1", NO_STREAM, large)).rejects.toEqual(
@@ -73,7 +73,7 @@ test("a full disk is a retryable refusal, after which the log goes on", async ()
 });
 
 test("a later format, another kind of database and another kind of file are refused by name", async () => {
-  await sqliteStores(dir);
+  await testStores(dir);
   const db = new Sqlite(file);
   db.pragma("user_version = 99");
   db.close();

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { Agent } from "../support/agent";
-import { Cable, CABLE } from "../support/cable";
+import { CABLE, cableTo } from "../support/cable";
 import { rsaKey } from "../support/chef";
 import { Gate, isAlive } from "../support/processes";
 import { API, Server } from "../support/server";
@@ -145,7 +145,7 @@ describe("an agent", () => {
 
   test("cut off for a moment delivers its result, and cut off for long rejoins", async () => {
     const server = await Server.start({ "https.names": CABLE });
-    const cable = await Cable.to(server);
+    const cable = await cableTo(server);
     const agent = await Agent.join(server, "far", ["--allow-any-command", "--server", cable.url]);
     const gate = new Gate();
     const id = await server.startJob({
@@ -160,7 +160,7 @@ describe("an agent", () => {
     cable.plug();
     expect((await server.ended(id)).outcomes).toEqual({ succeeded: 1 });
     expect(String(await server.output(id, "far"))).toBe("private-words\n");
-    const traffic = Buffer.concat(cable.traffic).toString("latin1");
+    const traffic = cable.traffic();
     expect(traffic).toContain("CURVE");
     expect(traffic).not.toMatch(/private-words|job_id/);
 

@@ -4,7 +4,8 @@ import { Agent } from "../support/agent";
 import { tempDir, tempFile } from "../support/clean-up";
 import { request } from "../support/http";
 import { Gate, muster } from "../support/processes";
-import { API, loopback, PUSHY, Server } from "../support/server";
+import { loopback } from "../support/relay";
+import { API, PUSHY, Server } from "../support/server";
 import { until } from "../support/until";
 
 const failure = async (args, env = {}) => {

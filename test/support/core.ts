@@ -6,15 +6,14 @@ import { Lifetime } from "../../src/core/lifetime";
 import { LogTail } from "../../src/core/log-tail";
 import { ReadModels } from "../../src/core/read-models";
 import { Runner } from "../../src/core/runner";
-import { openStores } from "../../src/stores/open-stores";
+import { closeStores, openStores } from "../../src/stores/open-stores";
 import { cleanUp, tempDir } from "./clean-up";
 
-export async function sqliteStores(dir = tempDir()) {
-  const stores = await openStores(
-    { events: "sqlite:events.db", documents: "sqlite:documents.db" },
-    dir,
-  );
-  cleanUp(() => Promise.all([stores.log.close(), stores.documents.close()]));
+/** Embedded stores in `dir`, unless other URLs are given. */
+export async function testStores(dir = tempDir(), settings = {}) {
+  const embedded = { events: "sqlite:events.db", documents: "sqlite:documents.db", timeout: 10 };
+  const stores = await openStores({ ...embedded, ...settings }, dir);
+  cleanUp(() => closeStores(stores));
   return stores;
 }
 

@@ -4,13 +4,11 @@ import { chefHeaders, rsaKey } from "./chef";
 import { cleanUp, tempDir } from "./clean-up";
 import { type Call, openFeed, request } from "./http";
 import { muster, type Process } from "./processes";
+import { loopback } from "./relay";
 import { until } from "./until";
 
 export const API = "/api/v1/organizations/default";
 export const PUSHY = "/organizations/default/pushy";
-
-/** An address for each worker, so that no other can take a port while a server restarts. */
-export const loopback = (host = 1) => `127.0.${process.env.JEST_WORKER_ID ?? 0}.${host}`;
 
 /** Quick enough to see a node go down, and patient enough for a busy machine. */
 const SETTINGS = { "heartbeat.interval": 0.25, "heartbeat.offline_threshold": 12 };

@@ -1,5 +1,6 @@
 import Sqlite from "better-sqlite3";
-import { closeSync, existsSync, openSync } from "node:fs";
+import { closeSync, existsSync, mkdirSync, openSync } from "node:fs";
+import path from "node:path";
 import { codeOf, messageOf, StoreUnavailable } from "../../core/refusal";
 
 export interface Schema {
@@ -33,6 +34,7 @@ export class Database {
   ) {
     let db: Sqlite.Database | undefined;
     try {
+      mkdirSync(path.dirname(file), { recursive: true, mode: 0o700 });
       // SQLite gives its journal files the mode of the database.
       if (!existsSync(file)) closeSync(openSync(file, "a", 0o600));
       db = new Sqlite(file, { timeout: BUSY_TIMEOUT_MS });

@@ -59,7 +59,12 @@ export class SqliteDocumentStore extends DocumentStore {
     ]);
     await this.db.write(() => {
       const upsert = this.db.statement(
-        `REPLACE INTO ${table} (${columns.join()}) VALUES (${columns.map(() => "?").join()})`,
+        `INSERT INTO ${table} (${columns.join()}) VALUES (${columns.map(() => "?").join()})
+         ON CONFLICT DO UPDATE SET ${columns
+           .slice(1)
+           .map((it) => `${it} = excluded.${it}`)
+           .join()}
+         WHERE (stamp >= excluded.stamp) IS NOT TRUE`,
       );
       for (const row of rows) upsert.run(row);
       for (const id of remove) this.db.statement(`DELETE FROM ${table} WHERE id = ?`).run(id);

@@ -1,7 +1,13 @@
 import { setImmediate } from "node:timers/promises";
 import { Bell } from "../../core/bell";
 import { sortable } from "../../core/document-store";
-import { EventLog, type LogBatch, NO_STREAM, RevisionConflict } from "../../core/event-log";
+import {
+  type Append,
+  EventLog,
+  type LogBatch,
+  NO_STREAM,
+  RevisionConflict,
+} from "../../core/event-log";
 import {
   type EventMetadata,
   LOG_START,
@@ -9,6 +15,7 @@ import {
   type Position,
   type Recorded,
 } from "../../core/events";
+import { Refusal } from "../../core/refusal";
 import { Database, type Schema } from "./database";
 
 const SCHEMA: Schema = {
@@ -91,6 +98,22 @@ export class SqliteEventLog extends EventLog {
     return sortable(last);
   }
 
+  /** They share a transaction, in the order of the calls. */
+  override async appendInOrder(appends: readonly Append[]): Promise<void> {
+    await Promise.all(appends.map((append) => this.append(...append)));
+  }
+
+  async *readRange(first: Position, last: Position): AsyncGenerator<Recorded[]> {
+    const where = "position BETWEEN ? AND ? ORDER BY position";
+    for (let next = rowOf(first); ;) {
+      const { events, more } = await this.page(where, next, rowOf(last));
+      yield events;
+      if (!more) return;
+      next = Number(events.at(-1)?.position) + 1;
+      await setImmediate();
+    }
+  }
+
   async *readStream(stream: string, fromRevision = 0): AsyncGenerator<Recorded[]> {
     const where = "stream = ? AND revision >= ? ORDER BY revision";
     for (let next = fromRevision; ;) {
@@ -103,7 +126,7 @@ export class SqliteEventLog extends EventLog {
   }
 
   async *subscribe(after: Position, signal: AbortSignal): AsyncGenerator<LogBatch> {
-    let row = Number(after);
+    let row = rowOf(after);
     while (!signal.aborted) {
       let events = this.recentSince(row);
       if (events.length === 0) {
@@ -177,4 +200,9 @@ export class SqliteEventLog extends EventLog {
     this.recentAfter = row;
     this.recentBytes = 0;
   }
+}
+
+function rowOf(position: Position): number {
+  if (/^(\d{16})?$/.test(position)) return Number(position);
+  throw new Refusal("invalid", "That is not a position in this event log.");
 }
