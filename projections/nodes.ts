@@ -50,7 +50,7 @@ function fromAccess(id: string, event: Recorded<PrincipalEvent>): Change<NodeDoc
       ];
     }
     case "KeysChanged":
-      return [patch<NodeDoc>(id, event.data)];
+      return [patch<NodeDoc>(id, { publicKeys: event.data.publicKeys })];
     case "PrincipalRevoked":
       return [patch<NodeDoc>(id, { revoked: true })];
     default:

@@ -33,6 +33,7 @@ export const principals: Projection<PrincipalDoc> = {
       case "PermissionsChanged":
         return [patch<PrincipalDoc>(id, { role: data.role, runOn: data.runOn })];
       case "KeysChanged":
+        return [patch<PrincipalDoc>(id, { publicKeys: data.publicKeys })];
       case "AccessKeyIssued":
         return [patch<PrincipalDoc>(id, data)];
       case "TokenIssued":

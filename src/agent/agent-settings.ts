@@ -16,7 +16,10 @@ function checkToken(text: string): string {
 
 /** docs/configuration.md describes each setting. */
 export const agentSettings = z.strictObject({
-  server: z.string().transform(parsedBy(parseServerUrl)).optional(),
+  server: z
+    .union([z.string(), z.array(z.string())])
+    .transform(parsedBy(parseServerUrl))
+    .optional(),
   token: z.string().transform(parsedBy(checkToken)).optional(),
   name: z
     .union([z.string(), z.int().transform(String)])

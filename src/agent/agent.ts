@@ -50,6 +50,8 @@ class Agent implements ConnectionHost {
   private readonly trouble = new Bell();
   private connection?: Connection;
   private lastComplaint?: string;
+  /** A server gives a node a number of its intervals to come back, so waits are measured in them. */
+  private intervalMs = 10_000;
 
   constructor(
     private readonly settings: AgentSettings,
@@ -76,12 +78,14 @@ class Agent implements ConnectionHost {
       for (let failures = 0; !this.signal.aborted; failures++) {
         const details = await this.discover();
         if (details && !this.signal.aborted) {
+          this.intervalMs = details.interval * 1000;
           const connection = await this.connect(details);
           // A fleet that started together should not all ask again together.
           await this.trouble.next(this.signal, details.lifetime * (900 + Math.random() * 100));
           if (connection.proven) failures = 0;
         }
-        await pause(backOff(failures, FIRST_RETRY_MS, LONGEST_RETRY_MS), this.signal);
+        const longestMs = Math.min(LONGEST_RETRY_MS, 2 * this.intervalMs);
+        await pause(backOff(failures, FIRST_RETRY_MS, longestMs), this.signal);
       }
     } finally {
       await this.stop();
@@ -141,13 +145,13 @@ class Agent implements ConnectionHost {
   }
 
   private async enrol(): Promise<void> {
-    await this.identity.enrol(this.signal);
+    await this.identity.enrol(this.patience);
     this.logger.info(`Enrolled in organisation ${this.identity.org}`);
   }
 
   private async fetchDetails(): Promise<AgentConnection> {
     await this.describe();
-    const api = this.identity.api(this.signal);
+    const api = this.identity.api(this.patience);
     const details = await api.json<AgentConnection>("GET", `${this.ownRoute()}/connection`);
     const skew = Math.round((Date.now() - Date.parse(details.server_time)) / 1000);
     if (Math.abs(skew) >= MAX_MESSAGE_SKEW_SECONDS) {
@@ -159,7 +163,11 @@ class Agent implements ConnectionHost {
 
   private async describe(): Promise<void> {
     const body = { facts: gatherFacts(), labels: this.settings.labels };
-    await this.identity.api(this.signal).json("PUT", `${this.ownRoute()}/description`, { body });
+    await this.identity.api(this.patience).json("PUT", `${this.ownRoute()}/description`, { body });
+  }
+
+  private get patience() {
+    return { signal: this.signal, impatience: { silenceMs: Math.max(2000, 2 * this.intervalMs) } };
   }
 
   private ownRoute(): string {

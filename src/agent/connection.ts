@@ -60,7 +60,7 @@ export class Connection {
 
     const { publicKey, secretKey } = curveKeyPair();
     this.commands = new Dealer({
-      ...socketOptions(details.command_address),
+      ...socketOptions(details.command_address, details),
       curveServerKey: details.curve_public_key,
       curvePublicKey: publicKey,
       curveSecretKey: secretKey,
@@ -76,7 +76,10 @@ export class Connection {
       this.connected = true;
       host.beat({ greeting: true });
     });
-    this.heartbeats = new Subscriber({ ...socketOptions(details.heartbeat_address), linger: 0 });
+    this.heartbeats = new Subscriber({
+      ...socketOptions(details.heartbeat_address, details),
+      linger: 0,
+    });
     this.heartbeats.subscribe();
 
     this.listen(this.commands, details.command_address, (message) => this.onOrder(message));
@@ -202,14 +205,14 @@ function sessionKeyOf({ session_key: sealed }: AgentConnection, key: KeyObject):
   return privateDecrypt({ key, padding }, Buffer.from(sealed, "base64"));
 }
 
-function socketOptions(address: string) {
+function socketOptions(address: string, { interval }: AgentConnection) {
   return {
     // With this on, a host name would be looked up as IPv6 first, where the server may not listen.
     ipv6: address.includes("["),
     maxMessageSize: MAX_ORDER_BYTES,
     // ZeroMQ adds a random share of the interval to every wait.
-    reconnectInterval: 250,
-    reconnectMaxInterval: 4000,
+    reconnectInterval: Math.ceil(Math.min(250, interval * 500)),
+    reconnectMaxInterval: Math.ceil(Math.min(4000, interval * 1000)),
     tcpKeepalive: 1,
   };
 }

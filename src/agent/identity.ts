@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { z } from "zod";
-import { ApiClient } from "../client/api-client";
+import { ApiClient, type ApiOptions } from "../client/api-client";
 import { readCertificates, reading, readJson, readPrivateKey, writeJson } from "../config/files";
 import { ensureKey } from "../config/keys";
 import { DEFAULT_ORG, NAME_PATTERN } from "../wire/names";
@@ -20,6 +20,8 @@ const enrolmentSchema = z.object({
   /** The id of the token that was used. */
   token: z.string(),
 });
+
+type Patience = Pick<ApiOptions, "signal" | "impatience">;
 
 type Enrolment = z.output<typeof enrolmentSchema>;
 
@@ -44,8 +46,9 @@ export class Identity {
     }
     // The keys that protect everything else come over this connection.
     if (
-      server.startsWith("http:") &&
-      !/^http:\/\/(localhost|127(\.\d+){3}|\[::1\])(:|$)/.test(server)
+      server
+        .split(",")
+        .some((url) => /^http:\/\/(?!(localhost|127(\.\d+){3}|\[::1\])(:|$))/.test(url))
     ) {
       throw new Error("Invalid configuration: server: must be https:// unless it is this machine");
     }
@@ -80,22 +83,22 @@ export class Identity {
     return enrolment?.org === org && enrolment.name === name;
   }
 
-  api(signal: AbortSignal): ApiClient {
+  api(patience: Patience): ApiClient {
     const credentials = { name: this.name, key: this.key };
-    return new ApiClient({ url: this.server, ca: this.ca, credentials, signal });
+    return new ApiClient({ url: this.server, ca: this.ca, credentials, ...patience });
   }
 
   /** Joins with the token, which goes only to a server that its pin vouches for. */
-  async enrol(signal: AbortSignal): Promise<void> {
+  async enrol(patience: Patience): Promise<void> {
     const { server: url, org, name, token, settings } = this;
     if (!token) return;
-    const offered = await new ApiClient({ url, ca: false, signal }).bytes("GET", "/api/v1/ca");
+    const offered = await new ApiClient({ url, ca: false, ...patience }).bytes("GET", "/api/v1/ca");
     const ca = pinned(offered, token.caPin);
     if (ca === undefined) {
       throw new Error(`${url} is not the server that issued this token: its authority is another.`);
     }
     const body = { token: settings.token, name, public_key: publicPem(this.key) };
-    await new ApiClient({ url, ca, signal }).json("POST", "/api/v1/enrol", { body });
+    await new ApiClient({ url, ca, ...patience }).json("POST", "/api/v1/enrol", { body });
     this.enrolment = { format: 1, server: url, org, name, ca, token: token.id };
     writeJson(enrolmentFile(settings), this.enrolment);
     if (settings.ca === undefined) this.ca = ca;

@@ -1,6 +1,7 @@
 import { InvalidArgumentError, Option } from "commander";
 import { messageOf } from "../core/refusal";
 import { parseDuration } from "../wire/duration";
+import { parseMoment } from "../wire/time";
 
 /** Readers for option values. The server checks the ranges. */
 
@@ -38,6 +39,24 @@ export function assignments(
   earlier: Record<string, string> = {},
 ): Record<string, string> {
   return Object.fromEntries([...Object.entries(earlier), assignment(text)]);
+}
+
+export function moment(text: string): string {
+  try {
+    return parseMoment(text, Date.now());
+  } catch (error) {
+    throw new InvalidArgumentError(`It ${messageOf(error)}, or as long ago as 90m or 2d.`);
+  }
+}
+
+export const atOption = (): Option =>
+  new Option(
+    "--at <time>",
+    "as it stood then: 2026-03-17T09:30Z, or 2h for that long ago",
+  ).argParser(moment);
+
+export interface AtOption {
+  readonly at?: string;
 }
 
 export const jsonOption = (): Option => new Option("--json", "print JSON");

@@ -2,10 +2,12 @@ import path from "node:path";
 import { writeFile } from "../config/files";
 import { adminProfileIn, devPointerFile } from "../config/locations";
 import { createLogger } from "../config/logging";
+import { loadServerSettings } from "../config/server-settings";
 import type { SettingSources } from "../config/settings";
+import { aborted } from "../core/bell";
 import { messageOf } from "../core/refusal";
-import { aborted, loadServerSettings } from "../server/run-server";
-import { startServer } from "../server/server";
+import { serve } from "../server/server";
+import type { ActiveServer } from "../server/terms";
 import { DevAgents } from "./dev-agents";
 import { followJob } from "./follow-job";
 import { Session } from "./session";
@@ -26,13 +28,23 @@ export async function runDev(
   const settings = await loadServerSettings({ ...sources, defaults: DEFAULTS });
   const dataDir = settings.data_dir;
   const logFile = settings.log.file ?? path.join(dataDir, "logs", "server.log");
-  const server = await startServer(settings, createLogger(settings.log.level, logFile));
+  await serve(settings, createLogger(settings.log.level, logFile), signal, (server) =>
+    withAgents(server, dataDir, agentCount),
+  );
+}
+
+async function withAgents(
+  server: ActiveServer,
+  dataDir: string,
+  agentCount: number,
+): Promise<void> {
+  if (!server.profile) throw new Error("The user admin was revoked. Start with --recover-admin.");
   const session = new Session(server.profile);
   const agents = new DevAgents(agentCount, dataDir, session);
   const muster = process.env.npm_lifecycle_event ? "npx muster" : "muster";
   try {
-    await agents.start(signal);
-    if (signal.aborted) return;
+    await agents.start(server.ended);
+    if (server.ended.aborted) return;
     // Before the announcement, so that a script that waits for it finds no node busy.
     if (server.firstStart && agentCount > 0) {
       console.log(`$ ${muster} run --on 'node-*' -- ${FIRST_COMMAND.join(" ")}`);
@@ -49,10 +61,9 @@ export async function runDev(
       "  Data": dataDir,
     });
     console.log(suggestions(muster));
-    await aborted(signal);
+    await aborted(server.ended);
   } finally {
     await agents.stop();
-    await server.stop();
   }
 }
 

@@ -4,7 +4,7 @@ import { ApiError, route } from "../client/api-client";
 import { everyPage, type Page } from "../core/page";
 import { inParallel } from "../core/in-parallel";
 import type { JobNodeView, JobView, NodeJobView } from "../jobs/gateways/views";
-import { count, type JsonOption, jsonOption } from "./arguments";
+import { type AtOption, atOption, count, type JsonOption, jsonOption } from "./arguments";
 import { OutputCollector } from "./job-output";
 import { detailOf, summaryLines, tally } from "./job-summary";
 import { Session } from "./session";
@@ -33,6 +33,7 @@ export function addJobCommands(program: Command): void {
     .command("status <id> [node]")
     .description("show how a job is doing, on every node or on one")
     .option("--summary", "count the nodes by status")
+    .addOption(atOption())
     .addOption(jsonOption())
     .action((id: string, node: string | undefined, flags: StatusFlags) =>
       showStatus(Session.of(program), id, node, flags),
@@ -42,6 +43,7 @@ export function addJobCommands(program: Command): void {
     .description("list jobs, the newest first")
     .option("--node <name>", "only the jobs of this node")
     .option("--limit <n>", "how many to list", count, 20)
+    .addOption(atOption())
     .addOption(jsonOption())
     .action((flags: ListFlags) => listJobs(Session.of(program), flags));
   job
@@ -81,15 +83,22 @@ export function addJobCommands(program: Command): void {
     });
 }
 
-type StatusFlags = JsonOption & { summary?: boolean };
-type ListFlags = JsonOption & { node?: string; limit: number };
+type StatusFlags = JsonOption & AtOption & { summary?: boolean };
+type ListFlags = JsonOption & AtOption & { node?: string; limit: number };
 
 const statusOf = ({ status, stopping }: JobView): string => (stopping ? "stopping" : status);
 
-async function partsOf(session: Session, id: string, node?: string): Promise<JobNodeView[]> {
+async function partsOf(
+  session: Session,
+  id: string,
+  node?: string,
+  at?: string,
+): Promise<JobNodeView[]> {
   if (node !== undefined)
-    return [await session.call<JobNodeView>("GET", route`/jobs/${id}/nodes/${node}`)];
-  const parts = await session.all<JobNodeView>(route`/jobs/${id}/nodes`);
+    return [
+      await session.call<JobNodeView>("GET", route`/jobs/${id}/nodes/${node}`, { query: { at } }),
+    ];
+  const parts = await session.all<JobNodeView>(route`/jobs/${id}/nodes`, { at });
   return parts.sort((a, b) => byName(a.node, b.node));
 }
 
@@ -99,8 +108,8 @@ async function showStatus(
   node: string | undefined,
   flags: StatusFlags,
 ): Promise<void> {
-  const job = await session.call<JobView>("GET", route`/jobs/${id}`);
-  const nodes = await partsOf(session, id, node);
+  const job = await session.call<JobView>("GET", route`/jobs/${id}`, { query: { at: flags.at } });
+  const nodes = await partsOf(session, id, node, flags.at);
   if (flags.json) return printJson(flags.summary ? job : { ...job, nodes });
   printFields({
     Job: job.id,
@@ -118,10 +127,10 @@ async function showStatus(
   });
 }
 
-async function listJobs(session: Session, { node, limit, json }: ListFlags): Promise<void> {
+async function listJobs(session: Session, { node, limit, json, at }: ListFlags): Promise<void> {
   const newest = async <Item>(path: string): Promise<Item[]> => {
     const found: Item[] = [];
-    const query = { limit: Math.min(limit, 1000) };
+    const query = { limit: Math.min(limit, 1000), at };
     const fetch = (after?: string) =>
       session.call<Page<Item>>("GET", path, { query: { ...query, after } });
     for await (const items of everyPage(fetch)) if (found.push(...items) >= limit) break;

@@ -2,9 +2,12 @@ import { Command, Option } from "commander";
 import { VERSION } from "../config/version";
 import { codeOf, messageOf } from "../core/refusal";
 import { addAccessCommands } from "./access-commands";
+import { addBackupCommands } from "./backup-commands";
+import { addHistoryCommand } from "./history-command";
 import { addImportCommand } from "./import-command";
 import { addJobCommands } from "./job-commands";
 import { addNodeCommands } from "./node-commands";
+import { addProjectionCommands } from "./projection-commands";
 import { addServiceCommands } from "./service-commands";
 import { printable } from "./terminal";
 
@@ -24,12 +27,15 @@ const program = new Command("muster")
 program.commandsGroup("Use the fleet:");
 addJobCommands(program);
 addNodeCommands(program);
+addHistoryCommand(program);
 program.commandsGroup("Administer it:");
 addAccessCommands(program);
 addImportCommand(program);
+addProjectionCommands(program);
 program.commands.forEach(acceptProfile);
 program.commandsGroup("Run Muster itself:");
 addServiceCommands(program);
+addBackupCommands(program);
 program.helpCommand(false);
 
 /** Lets `--profile` stand after a command's name as well as before it. */

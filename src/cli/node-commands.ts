@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { route } from "../client/api-client";
 import type { NodeView } from "../fleet/gateways/views";
 import { type Labels, parseLabels } from "../wire/names";
-import { type JsonOption, jsonOption } from "./arguments";
+import { type AtOption, atOption, type JsonOption, jsonOption } from "./arguments";
 import { Session } from "./session";
 import { byName, printFields, printJson, printList, shortTime } from "./terminal";
 
@@ -11,9 +11,10 @@ export function addNodeCommands(program: Command): void {
   node
     .command("list [selector]")
     .description("list the nodes, or those that a selector picks")
+    .addOption(atOption())
     .addOption(jsonOption())
-    .action(async (selector: string | undefined, { json }: JsonOption) => {
-      const nodes = await Session.of(program).all<NodeView>("/nodes", { selector });
+    .action(async (selector: string | undefined, { json, at }: JsonOption & AtOption) => {
+      const nodes = await Session.of(program).all<NodeView>("/nodes", { selector, at });
       printList(
         nodes.sort((a, b) => byName(a.name, b.name)),
         json,
@@ -31,9 +32,12 @@ export function addNodeCommands(program: Command): void {
   node
     .command("show <name>")
     .description("show a node's status, facts, labels and load")
+    .addOption(atOption())
     .addOption(jsonOption())
-    .action(async (name: string, { json }: JsonOption) => {
-      const found = await Session.of(program).call<NodeView>("GET", route`/nodes/${name}`);
+    .action(async (name: string, { json, at }: JsonOption & AtOption) => {
+      const found = await Session.of(program).call<NodeView>("GET", route`/nodes/${name}`, {
+        query: { at },
+      });
       if (json) printJson(found);
       else printNode(found);
     });

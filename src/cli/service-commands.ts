@@ -3,7 +3,7 @@ import type { SettingSources } from "../config/settings";
 import { parseLabels } from "../wire/names";
 import { assignments, count, repeated } from "./arguments";
 
-interface ServiceFlags {
+export interface ServiceFlags {
   readonly config?: string;
   readonly set?: Record<string, string>;
 }
@@ -19,7 +19,7 @@ interface AgentFlags extends ServiceFlags {
   readonly label?: string[];
 }
 
-const withSettings = (command: Command, variable: string): Command =>
+export const withSettings = (command: Command, variable: string): Command =>
   command
     .addOption(new Option("--config <file>", "a YAML file of settings").env(variable))
     .option(
@@ -35,6 +35,7 @@ const withServerOptions = (command: Command): Command =>
       "where the log and the keys are kept (default: $MUSTER_DATA_DIR)",
     )
     .option("--free-ports", "let the system choose the ports at the first start, and keep them")
+    .option("--recover-admin", "make the user admin an administrator again, with this server's key")
     .option("--bind <address>", "where HTTPS and ZeroMQ listen (default: 127.0.0.1)")
     .option("--advertise <host>", "the name by which nodes reach this server");
 
@@ -59,7 +60,7 @@ export function addServiceCommands(program: Command): void {
   );
 
   withSettings(program.command("agent").description("run a node's agent"), "MUSTER_AGENT_CONFIG")
-    .option("--server <url>", "the server's HTTPS address")
+    .option("--server <url>", "the server's HTTPS address; repeat it for each standby", repeated)
     .option("--token <token>", "an enrolment token, needed only to join (or $MUSTER_AGENT_TOKEN)")
     .option("--name <name>", "the node's name (default: the host's)")
     .option("--label <key=value>", "a label, such as role=web; may be repeated", repeated)
@@ -77,7 +78,7 @@ export function addServiceCommands(program: Command): void {
 }
 
 /** Every other flag is named after its setting. */
-function sourcesOf<Flags extends ServiceFlags>(
+export function sourcesOf<Flags extends ServiceFlags>(
   { config, set, ...flags }: Flags,
   envPrefix: string,
 ): SettingSources {

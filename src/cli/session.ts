@@ -50,7 +50,7 @@ export class Session {
   }
 }
 
-function findProfile(): string {
+export function findProfile(): string {
   const { MUSTER_PROFILE: named, MUSTER_DATA_DIR: dataDir } = process.env;
   if (named) return named;
   const pointer = devPointerFile();

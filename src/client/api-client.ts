@@ -3,12 +3,16 @@ import http from "node:http";
 import { buffer } from "node:stream/consumers";
 import { codeOf, messageOf } from "../core/refusal";
 import { signChefRequest } from "../wire/chef-signature";
+import { STANDBY_HEADER } from "../wire/names";
 import { isRecord } from "../wire/text";
 
 export type Credentials = { readonly token: string } | { readonly name: string; key: KeyObject };
 
 export interface ApiOptions {
+  /** One server's URL, or those of all servers that share the stores, joined by commas. */
   readonly url: string;
+  /** Every request may safely be sent twice, and is given up after this long a silence. */
+  readonly impatience?: { readonly silenceMs: number };
   readonly credentials?: Credentials;
   /** The authorities to trust, in PEM; the system's by default. `false` checks nothing. */
   readonly ca?: string | false;
@@ -35,6 +39,13 @@ export class ApiError extends Error {
 /** The server did not answer, or could not be verified. */
 export class Unreachable extends Error {}
 
+class NotActive extends Unreachable {}
+
+function hadNoEffect(error: Error): boolean {
+  const neverConnected = ["ECONNREFUSED", "ENOTFOUND", "EHOSTUNREACH", "ENETUNREACH", "EAI_AGAIN"];
+  return error instanceof NotActive || neverConnected.includes(codeOf(error.cause) ?? "");
+}
+
 export function isTransient(error: unknown): boolean {
   if (error instanceof ApiError) return error.status >= 500 || error.status === 429;
   return error instanceof Unreachable;
@@ -45,16 +56,28 @@ const SILENCE_MS = 45_000;
 
 /** Builds a path in which every interpolated value stays one segment. */
 export function route(parts: TemplateStringsArray, ...values: string[]): string {
+  // A URL would drop these or climb by them, and so reach another route.
+  const odd = values.find((value) => /^\.{0,2}$/.test(value));
+  if (odd !== undefined) throw new Error(`"${odd}" is not a name or an id.`);
   return String.raw(parts, ...values.map(encodeURIComponent));
 }
 
-export function parseServerUrl(text: string): string {
-  const url = URL.canParse(text.trim()) ? new URL(text.trim()) : undefined;
-  if (url?.protocol !== "http:" && url?.protocol !== "https:") {
-    throw new Error("must be a URL that starts with https:// or http://");
-  }
-  return url.origin;
+export function parseServerUrl(given: string | readonly string[]): string {
+  const origins = [given]
+    .flat()
+    .join()
+    .trim()
+    .split(/[\s,]+/)
+    .map((text) => {
+      const url = URL.canParse(text) ? new URL(text) : undefined;
+      if (url?.protocol === "http:" || url?.protocol === "https:") return url.origin;
+      throw new Error("must be a URL that starts with https:// or http://, or a list of them");
+    });
+  return origins.join();
 }
+
+/** For each list of servers, the one that last answered as the active one. */
+const lastActive = new Map<string, string>();
 
 /** Muster's HTTP API, for the CLI and the agent. */
 export class ApiClient {
@@ -79,9 +102,32 @@ export class ApiClient {
   async open(
     method: string,
     path: string,
-    { query = {}, body, headers, signal = this.options.signal }: RequestOptions = {},
+    options: RequestOptions = {},
   ): Promise<http.IncomingMessage> {
-    const { url: base, ca } = this.options;
+    const { url, impatience } = this.options;
+    const failures: Error[] = [];
+    for (const base of new Set([lastActive.get(url) ?? [], url.split(",")].flat())) {
+      try {
+        const response = await this.openAt(base, method, path, options);
+        lastActive.set(url, base);
+        return response;
+      } catch (error) {
+        const repeatable = error instanceof Unreachable && (method === "GET" || impatience);
+        if (!(error instanceof Error && (repeatable || hadNoEffect(error)))) throw error;
+        failures.push(error);
+        lastActive.delete(url);
+      }
+    }
+    throw new Unreachable(failures.map(({ message }) => message).join(" "));
+  }
+
+  private async openAt(
+    base: string,
+    method: string,
+    path: string,
+    { query = {}, body, headers, signal = this.options.signal }: RequestOptions,
+  ): Promise<http.IncomingMessage> {
+    const { ca, impatience } = this.options;
     const url = new URL(path, base);
     for (const [name, value] of Object.entries(query)) {
       if (value !== undefined) url.searchParams.set(name, String(value));
@@ -99,16 +145,19 @@ export class ApiClient {
         },
         ...(ca === false ? { rejectUnauthorized: false } : { ca }),
         agent: false,
-        timeout: SILENCE_MS,
+        timeout: impatience?.silenceMs ?? SILENCE_MS,
         signal,
       });
       request.on("timeout", () => request.destroy(new Error("it stopped answering")));
-      request.on("error", (error) => reject(this.unreachable(error)));
+      request.on("error", (error) => reject(this.unreachable(error, base)));
       request.on("response", resolve).end(bytes);
     });
     const status = response.statusCode ?? 0;
     if (status >= 200 && status < 300) return response;
-    throw new ApiError(status, await refusalIn(response));
+    const reason = await refusalIn(response);
+    throw response.headers[STANDBY_HEADER]
+      ? new NotActive(`${base}: ${reason}`)
+      : new ApiError(status, reason);
   }
 
   private authorisation(method: string, url: string, body: Buffer): Record<string, string> {
@@ -119,10 +168,10 @@ export class ApiClient {
     return signChefRequest({ method, url, body }, signer, Date.now());
   }
 
-  private unreachable(error: unknown): Unreachable {
+  private unreachable(error: unknown, base = this.options.url): Unreachable {
     const code = codeOf(error) ?? "";
     const cause = CAUSES[code] ?? (messageOf(error) || code);
-    return new Unreachable(`Cannot reach ${this.options.url}: ${cause}.`, { cause: error });
+    return new Unreachable(`Cannot reach ${base}: ${cause}.`, { cause: error });
   }
 }
 

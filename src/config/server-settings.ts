@@ -2,8 +2,17 @@ import { isIP } from "node:net";
 import { z } from "zod";
 import { DAY_SECONDS } from "../wire/duration";
 import { secondsSchema } from "../wire/schemas";
+import { defaultDataDir } from "./locations";
 import { logLevel } from "./logging";
-import { filePath, listOf, onOrOff, section, wholeNumber } from "./settings";
+import {
+  filePath,
+  listOf,
+  loadSettings,
+  onOrOff,
+  section,
+  type SettingSources,
+  wholeNumber,
+} from "./settings";
 
 const port = wholeNumber(1, 65_535).optional();
 const address = z.string().refine(isIP, "must be an IP address, such as 0.0.0.0");
@@ -77,6 +86,11 @@ export abstract class Settings {
   abstract readonly jobs: Parsed["jobs"];
   abstract readonly limits: Parsed["limits"];
   abstract readonly log: Parsed["log"];
+}
+
+export async function loadServerSettings(sources: SettingSources): Promise<Settings> {
+  const settings = await loadSettings(serverSettings, sources);
+  return { ...settings, data_dir: settings.data_dir ?? defaultDataDir() };
 }
 
 /** The longest that it can take to notice that a node has fallen silent. */

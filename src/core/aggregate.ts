@@ -61,9 +61,14 @@ export class Aggregate<State, Command, Event extends DomainEvent> {
     });
   }
 
-  /** Drops the hot state if another process has appended beyond it. */
-  sawRevision(revision: number): void {
-    if (!this.busy && this.loaded && this.loaded.revision < revision) this.loaded = undefined;
+  /**
+   * Drops the hot state if the stream has gone beyond it: by another process, or by an append that
+   * seemed to fail. Returns true if so.
+   */
+  isBehind(revision: number): boolean {
+    if (this.busy || (this.loaded?.revision ?? NO_STREAM) >= revision) return false;
+    this.loaded = undefined;
+    return true;
   }
 
   async idle(): Promise<void> {

@@ -27,3 +27,7 @@ export class Bell {
 export function pause(ms: number, signal?: AbortSignal): Promise<void> {
   return new Bell().next(signal, ms);
 }
+
+export function aborted(signal: AbortSignal): Promise<void> {
+  return new Bell().next(signal);
+}

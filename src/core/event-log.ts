@@ -1,4 +1,4 @@
-import type { NewEvent, Position, Recorded } from "./events";
+import { LOG_START, type NewEvent, type Position, type Recorded } from "./events";
 
 /** EventStoreDB's limit, kept on every store so that any log can move to any other. */
 export const MAX_APPEND_BYTES = 1024 * 1024;
@@ -51,4 +51,14 @@ export abstract class EventLog {
   abstract head(): Promise<Position>;
 
   abstract close(): Promise<void>;
+}
+
+/** Every event that is in the log now, in pages. */
+export async function* wholeLog(log: EventLog): AsyncGenerator<readonly Recorded[]> {
+  const head = await log.head();
+  if (head === LOG_START) return;
+  for await (const { events, position } of log.subscribe(LOG_START, new AbortController().signal)) {
+    yield events.filter((event) => event.position <= head);
+    if (position >= head) return;
+  }
 }

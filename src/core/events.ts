@@ -48,11 +48,29 @@ export type Recorded<Event extends DomainEvent = DomainEvent> = Event & {
   readonly position: Position;
 };
 
-/** A kind of stream. Every stream is named `CATEGORY-ID`. */
+/** Turns the data of one version of an event into that of the next. */
+export type Upcaster = (data: Readonly<Record<string, unknown>>) => object;
+
+export interface CategoryTraits<Event extends DomainEvent> {
+  /** Who may see its events in the history, beside administrators and whoever caused them. */
+  readonly visibleTo?: "readers" | "its principal";
+  /** The nodes that an event is about. `name` is the stream's id without its organisation. */
+  nodesOf?(event: Event, name: string): readonly string[];
+  /** For each type that has changed, the steps from version 1 to the present one. */
+  readonly upcasters?: { readonly [Type in Event["type"]]?: readonly Upcaster[] };
+}
+
+/**
+ * A kind of stream. Every stream is named `CATEGORY-ID`. An id starts with its organisation, or with
+ * `_` if it belongs to the installation.
+ */
 export class Category<Event extends DomainEvent> {
   private readonly prefix: string;
 
-  constructor(readonly name: string) {
+  constructor(
+    readonly name: string,
+    readonly traits: CategoryTraits<Event> = {},
+  ) {
     this.prefix = `${name}-`;
   }
 
@@ -63,6 +81,10 @@ export class Category<Event extends DomainEvent> {
   /** Only this category's decider appends to its streams, so the name settles the event's type. */
   has(event: Recorded): event is Recorded<Event> {
     return event.stream.startsWith(this.prefix);
+  }
+
+  upcastersOf(type: Event["type"]): readonly Upcaster[] {
+    return this.traits.upcasters?.[type] ?? [];
   }
 
   idOf(event: Recorded): string {

@@ -18,7 +18,7 @@ export class Lifetime {
 
   /** Runs idempotent work, again if a store is away. A failure is logged and never thrown. */
   run(what: string, work: () => Promise<unknown>): Promise<void> {
-    const task: Promise<void> = untilStored(work, this.signal).then(
+    const task: Promise<void> = this.persist(work).then(
       () => void this.running.delete(task),
       (error: unknown) => {
         this.running.delete(task);
@@ -27,6 +27,11 @@ export class Lifetime {
     );
     this.running.add(task);
     return task;
+  }
+
+  /** Repeats idempotent work while a store is away, and throws any other failure. */
+  persist<T>(work: () => Promise<T>): Promise<T> {
+    return untilStored(work, this.signal);
   }
 
   /** Runs `work` again and again, with `pauseMs` between the end of one run and the next. */

@@ -46,7 +46,11 @@ export class LogTail {
 
   /** Resolves when mirrors and reactors have seen all that this process has appended. */
   caughtUp(): Promise<void> {
-    return this.progress.reached(this.runner.lastWritten);
+    return this.reached(this.runner.lastWritten);
+  }
+
+  reached(position: Position): Promise<void> {
+    return this.progress.reached(position);
   }
 
   /** `apply` sees each event before any reactor does. */

@@ -31,3 +31,14 @@ export function patch<Doc extends object>(
 export function remove<Doc>(id: string): Change<Doc> {
   return { id, update: () => undefined };
 }
+
+/** Makes a change to documents that are held in memory. */
+export function applyTo<Doc>(docs: Map<string, Doc>, change: Change<Doc>): void {
+  if ("removePrefix" in change) {
+    for (const id of docs.keys()) if (id.startsWith(change.removePrefix)) docs.delete(id);
+    return;
+  }
+  const doc = change.update(docs.get(change.id));
+  if (doc === undefined) docs.delete(change.id);
+  else docs.set(change.id, doc);
+}

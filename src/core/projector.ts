@@ -24,8 +24,13 @@ interface Update<Doc> {
   readonly position: Position;
 }
 
+export async function dropGeneration(store: DocumentStore, name: string): Promise<void> {
+  await store.drop(name);
+  await store.write(checkpoints, { remove: [name] });
+}
+
 /**
- * Keeps one read model up with the log, without transactions: each document is stamped with the
+ * Keeps one generation of a read model up with the log, without transactions: each document is stamped with the
  * last event applied to it and the checkpoint is saved last, so that a repeat changes nothing.
  */
 export class Projector<Doc> {
@@ -34,15 +39,17 @@ export class Projector<Doc> {
   private unsavedEvents = 0;
   readonly collection: Collection<Doc>;
   readonly progress: Progress;
+  /** How many events this process has applied, and the time of the last. */
+  readonly applied: { events: number; reached?: string } = { events: 0 };
 
   constructor(
     private readonly projection: Projection<Doc>,
+    generation: string,
     private readonly log: EventLog,
     private readonly store: DocumentStore,
   ) {
-    const { name, version, indexes } = projection;
-    this.collection = { name: `${name}_v${version}`, indexes };
-    this.progress = new Progress(`read model "${name}"`);
+    this.collection = { name: generation, indexes: projection.indexes };
+    this.progress = new Progress(`read model "${projection.name}"`);
   }
 
   /** Resolves when the documents reflect every event up to `position`. */
@@ -85,9 +92,8 @@ export class Projector<Doc> {
     const { name } = this.collection;
     const [saved] = await this.store.read(checkpoints, [name]);
     if (saved && saved.body <= (await this.log.head())) return saved.body;
-    // Documents that are ahead of the log came from another log, or from before a restore.
-    await this.store.drop(name);
-    await this.store.write(checkpoints, { remove: [name] });
+    // Documents that are ahead of the log are from before the log was put back to an older copy.
+    if (saved) await dropGeneration(this.store, name);
     return LOG_START;
   }
 
@@ -108,9 +114,13 @@ export class Projector<Doc> {
     }
     await this.write(updates);
 
+    this.applied.events += events.length;
+    this.applied.reached = events.at(-1)?.metadata.time;
     this.unsavedEvents += events.length;
     if (changed || this.unsavedEvents >= CHECKPOINT_EVERY_EVENTS) {
-      await this.store.write(checkpoints, { put: [{ id: this.collection.name, body: position }] });
+      await this.store.write(checkpoints, {
+        put: [{ id: this.collection.name, body: position, stamp: position }],
+      });
       this.unsavedEvents = 0;
     }
   }

@@ -1,24 +1,31 @@
 import { Injectable } from "@nestjs/common";
-import { DocumentStore, keyOf, type Range, scanAll, type Stored } from "./document-store";
+import {
+  DocumentStore,
+  keyOf,
+  type Range,
+  scanAll,
+  type Stored,
+  type Collection,
+} from "./document-store";
 import { EventLog } from "./event-log";
 import type { Position } from "./events";
 import { Lifetime } from "./lifetime";
 import { LogTail } from "./log-tail";
+import { Mirror } from "./mirror";
 import { mapPage, type Page, pageOf } from "./page";
 import type { Projection } from "./projection";
-import { Projector } from "./projector";
+import { ReadModel, type ReadModelStatus } from "./read-model";
 import { Runner } from "./runner";
 
 const SCAN_PAGE = 1000;
 
+type AnyReadModel = Pick<ReadModel<never>, "start" | "rebuild" | "status" | "position">;
+
 /** Answers queries from the projections. A query sees every earlier write of this process. */
 @Injectable()
 export class ReadModels {
-  private readonly projectors = new Map<
-    object,
-    Pick<Projector<never>, "open" | "run" | "reach" | "progress">
-  >();
-  private readonly mirrorLoaders: (() => Promise<void>)[] = [];
+  private readonly models = new Map<object, AnyReadModel>();
+  private readonly mirrors: { load(): Promise<void> }[] = [];
 
   constructor(
     private readonly log: EventLog,
@@ -28,13 +35,13 @@ export class ReadModels {
     private readonly lifetime: Lifetime,
   ) {}
 
-  get healthy(): boolean {
-    return [...this.projectors.values()].every(({ progress }) => progress.healthy);
+  get status(): ReadModelStatus[] {
+    return [...this.models.values()].map((model) => model.status);
   }
 
   /** Each module registers its projections before the server starts. */
   register<Doc>(projection: Projection<Doc>): void {
-    this.projectors.set(projection, new Projector(projection, this.log, this.store));
+    this.models.set(projection, new ReadModel(projection, this.log, this.store, this.lifetime));
   }
 
   /**
@@ -42,37 +49,20 @@ export class ReadModels {
    * and changes just before reactors see each event.
    */
   mirror<Doc>(projection: Projection<Doc>): ReadonlyMap<string, Doc> {
-    const docs = new Map<string, Doc>();
-    const stamps = new Map<string, Position | undefined>();
-    this.mirrorLoaders.push(async () => {
-      for (const { id, body, stamp } of await this.stored(projection, { prefix: "" })) {
-        docs.set(id, body);
-        stamps.set(id, stamp);
-      }
-    });
-    this.tail.mirror((event) => {
-      for (const change of projection.project(event)) {
-        if ("removePrefix" in change) {
-          for (const id of docs.keys()) if (id.startsWith(change.removePrefix)) docs.delete(id);
-        } else if (event.position > (stamps.get(change.id) ?? "")) {
-          const doc = change.update(docs.get(change.id));
-          if (doc === undefined) docs.delete(change.id);
-          else docs.set(change.id, doc);
-        }
-      }
-    });
-    return docs;
+    const mirror = new Mirror(projection, () => this.stored(projection, { prefix: "" }));
+    this.mirrors.push(mirror);
+    this.tail.mirror((event) => mirror.apply(event));
+    return mirror.docs;
   }
 
-  /** Resolves when every read model and mirror has reached `head`. */
-  async start(head: Position): Promise<void> {
-    const projectors = [...this.projectors.values()];
-    await Promise.all(projectors.map((projector) => projector.open()));
-    for (const projector of projectors) {
-      void this.lifetime.run("project events", () => projector.run(this.lifetime.signal));
-    }
-    await Promise.all(projectors.map((projector) => projector.reach(head)));
-    await Promise.all(this.mirrorLoaders.map((load) => load()));
+  /** Resolves when every read model and mirror has reached `head` of the log that `logId` names. */
+  async start(logId: string, head: Position): Promise<void> {
+    await this.forAll((model) => model.start(logId, head));
+  }
+
+  /** Builds every read model anew from the log while queries go on. No reactor hears of it. */
+  async rebuild(): Promise<void> {
+    await this.forAll((model) => model.rebuild());
   }
 
   async get<Doc>(projection: Projection<Doc>, id: string): Promise<Doc | undefined> {
@@ -80,19 +70,19 @@ export class ReadModels {
   }
 
   async getMany<Doc>(projection: Projection<Doc>, ids: string[]): Promise<Map<string, Doc>> {
-    const { collection } = await this.current(projection);
-    const found = await this.store.read(collection, ids);
+    const found = await this.use(projection, (collection) => this.store.read(collection, ids));
     return new Map(found.map(({ id, body }) => [id, body]));
   }
 
   /** One page of a range. The cursor is the key without the prefix, so it cannot leave the range. */
   async page<Doc>(projection: Projection<Doc>, range: Range): Promise<Page<Doc>> {
-    const { collection } = await this.current(projection);
     const { prefix, index, limit } = range;
     const after = range.after === undefined ? undefined : prefix + range.after;
-    const found = await this.store.scan(collection, { ...range, after, limit: limit + 1 });
+    const found = await this.use(projection, (collection) =>
+      this.store.scan(collection, { ...range, after, limit: limit + 1 }),
+    );
     const cursorOf = (last: Stored<Doc>): string =>
-      keyOf(collection, last, index).slice(prefix.length);
+      keyOf(projection, last, index).slice(prefix.length);
     return mapPage(pageOf(found, limit, cursorOf), ({ body }) => body);
   }
 
@@ -101,28 +91,38 @@ export class ReadModels {
     return (await this.stored(projection, range)).map(({ body }) => body);
   }
 
-  private async stored<Doc>(
+  private stored<Doc>(
     projection: Projection<Doc>,
     range: Omit<Range, "limit">,
   ): Promise<Stored<Doc>[]> {
-    const { collection } = await this.current(projection);
-    const found: Stored<Doc>[] = [];
-    for await (const page of scanAll(this.store, collection, { ...range, limit: SCAN_PAGE })) {
-      found.push(...page);
-    }
-    return found;
+    return this.use(projection, async (collection) => {
+      const found: Stored<Doc>[] = [];
+      for await (const page of scanAll(this.store, collection, { ...range, limit: SCAN_PAGE })) {
+        found.push(...page);
+      }
+      return found;
+    });
   }
 
-  private async current<Doc>(projection: Projection<Doc>): Promise<Projector<Doc>> {
-    // `register` filed the projector under its own projection.
-    const projector = this.projectors.get(projection) as Projector<Doc> | undefined;
-    if (!projector) throw new Error(`Projection ${projection.name} is not registered`);
-    // Also as far as any other read model has come, so that a later query never shows less.
-    let target = this.runner.lastWritten;
-    for (const { progress } of this.projectors.values()) {
-      if (progress.position > target) target = progress.position;
-    }
-    await projector.reach(target);
-    return projector;
+  private use<Doc, T>(
+    projection: Projection<Doc>,
+    read: (collection: Collection<Doc>) => Promise<T>,
+  ): Promise<T> {
+    // `register` filed the read model under its own projection.
+    const model = this.models.get(projection) as ReadModel<Doc> | undefined;
+    if (!model) throw new Error(`Projection ${projection.name} is not registered`);
+    // Also as far as anything else has come, so that a later query never shows less.
+    let target =
+      this.runner.lastWritten > this.tail.position ? this.runner.lastWritten : this.tail.position;
+    for (const { position = target } of this.models.values())
+      if (position > target) target = position;
+    return model.use(target, read);
+  }
+
+  /** Waits for all of them even if one fails, so that nothing is left running unseen. */
+  private async forAll(work: (model: AnyReadModel) => Promise<void>): Promise<void> {
+    const results = await Promise.allSettled([...this.models.values()].map(work));
+    for (const result of results) if (result.status === "rejected") throw result.reason;
+    await Promise.all(this.mirrors.map((mirror) => mirror.load()));
   }
 }

@@ -10,11 +10,13 @@ import { Lifetime } from "./lifetime";
 const EVICTION_PERIOD_MS = 30_000;
 
 interface Hot {
-  readonly aggregate: Pick<Aggregate<never, never, never>, "busy" | "idle" | "sawRevision">;
+  readonly aggregate: Pick<Aggregate<never, never, never>, "busy" | "idle" | "isBehind">;
+  /** Takes a turn, and so sets the deadline, that a failed append has left undone. */
+  readonly catchUp: () => void;
   used: boolean;
 }
 
-/** Runs every decider: the only way by which an event enters the log. */
+/** Runs every decider. */
 @Injectable()
 export class Runner {
   private readonly hot = new Map<string, Hot>();
@@ -66,7 +68,8 @@ export class Runner {
 
   /** Told of every committed event, to notice those of other processes. */
   observe(event: Recorded): void {
-    this.hot.get(event.stream)?.aggregate.sawRevision(event.revision);
+    const hot = this.hot.get(event.stream);
+    if (hot?.aggregate.isBehind(event.revision)) hot.catchUp();
   }
 
   async stop(): Promise<void> {
@@ -90,6 +93,8 @@ export class Runner {
       void this.lifetime.run(`act on the deadline of ${stream}`, () =>
         this.aggregate(decider, id).submit((state, now) => decider.expire?.(state, now) ?? []),
       );
+    const catchUp = (): void =>
+      void this.lifetime.run(`catch up with ${stream}`, () => this.resume(decider, id));
     const aggregate = new Aggregate(decider, stream, {
       log: this.log,
       deadlineIs: (at) => this.deadlines.set(stream, at, expire),
@@ -98,7 +103,7 @@ export class Runner {
         this.appendedEvents.inc(events);
       },
     });
-    this.hot.set(stream, { aggregate, used: true });
+    this.hot.set(stream, { aggregate, catchUp, used: true });
     return aggregate;
   }
 

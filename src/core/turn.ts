@@ -34,8 +34,9 @@ export class Turn<State, Command, Event extends DomainEvent> {
     if (this.bytes + bytes > MAX_APPEND_BYTES) return false;
 
     this.bytes += bytes;
-    const metadata = { actor, correlationId, time: this.time, version: 1 };
     for (const event of events) {
+      const version = 1 + this.decider.category.upcastersOf(event.type).length;
+      const metadata = { actor, correlationId, time: this.time, version };
       this.events.push({ id: randomUUID(), type: event.type, data: event.data, metadata });
       this.state = this.decider.evolve(this.state, event);
     }

@@ -1,10 +1,13 @@
 import { Injectable } from "@nestjs/common";
 import { Gauge, Registry } from "prom-client";
 import { type NodeDoc, nodes } from "../../projections/nodes";
+import { principalStreams } from "../access/domain/events";
 import { scoped } from "../core/events";
 import { LogTail } from "../core/log-tail";
+import { Past } from "../core/past";
 import { ReadModels } from "../core/read-models";
 import type { Load } from "../wire/node-protocol";
+import { nodeStreams } from "./domain/events";
 
 /** The latest that was heard from a node. Kept in memory only. */
 export interface Samples {
@@ -28,6 +31,7 @@ export class Roster {
   constructor(
     readModels: ReadModels,
     private readonly tail: LogTail,
+    private readonly past: Past,
     metrics: Registry,
   ) {
     const docs = (this.docs = readModels.mirror(nodes));
@@ -50,21 +54,22 @@ export class Roster {
     return doc?.revoked ? undefined : doc;
   }
 
-  /** As of this process's latest write. */
-  async find(org: string, name: string): Promise<FleetNode | undefined> {
-    await this.tail.caughtUp();
-    const doc = this.member(scoped(org, name));
-    return doc && this.withSamples(doc);
+  /** As of this process's latest write, or of the time `at`. */
+  async find(org: string, name: string, at?: string): Promise<FleetNode | undefined> {
+    const id = scoped(org, name);
+    const doc = (await this.asOf(org, at, [id])).get(id);
+    return doc && !doc.revoked ? this.withSamples(doc, at) : undefined;
   }
 
-  /** As of this process's latest write. */
-  async inOrganisation(org: string): Promise<NodeDoc[]> {
-    await this.tail.caughtUp();
-    return [...this.docs.values()].filter((doc) => doc.org === org && !doc.revoked);
+  /** As of this process's latest write, or of the time `at`. */
+  async inOrganisation(org: string, at?: string): Promise<NodeDoc[]> {
+    const docs = await this.asOf(org, at);
+    return [...docs.values()].filter((doc) => doc.org === org && !doc.revoked);
   }
 
-  withSamples(doc: NodeDoc): FleetNode {
-    return { ...doc, samples: this.samplesOf(scoped(doc.org, doc.name)) };
+  /** The past has no samples. */
+  withSamples(doc: NodeDoc, at?: string): FleetNode {
+    return { ...doc, samples: at === undefined ? this.samplesOf(scoped(doc.org, doc.name)) : {} };
   }
 
   samplesOf(id: string): Samples {
@@ -75,5 +80,22 @@ export class Roster {
 
   forget(id: string): void {
     this.samples.delete(id);
+  }
+
+  private async asOf(
+    org: string,
+    at?: string,
+    ids?: string[],
+  ): Promise<ReadonlyMap<string, NodeDoc>> {
+    await this.tail.caughtUp();
+    if (at === undefined) return this.docs;
+    const sources = [principalStreams, nodeStreams];
+    const stream = ids?.flatMap((id) => sources.map((source) => source.stream(id)));
+    return this.past.ofSearch(nodes, {
+      org,
+      category: sources.map(({ name }) => name),
+      stream,
+      until: at,
+    });
   }
 }

@@ -15,6 +15,7 @@ import { PushyJobView } from "./gateways/pushy-job-view";
 import { PushyJobsController } from "./gateways/pushy-jobs.controller";
 import { StatusController } from "./gateways/status.controller";
 import { OutputStore } from "./output-store";
+import { PastJobs } from "./past-jobs";
 import { GetJobInputsHandler } from "./queries/get-job-inputs.query";
 import { GetJobNodeHandler } from "./queries/get-job-node.query";
 import { GetJobHandler } from "./queries/get-job.query";
@@ -47,6 +48,7 @@ import { Retention } from "./reactors/retention";
     JobFeed,
     PushyJobView,
     OutputStore,
+    PastJobs,
     GetJobInputsHandler,
     GetJobNodeHandler,
     GetJobHandler,

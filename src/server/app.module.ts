@@ -5,11 +5,14 @@ import { Ports } from "../config/ports";
 import { ServerKeys, TrustAnchor } from "../config/server-keys";
 import { downDetectionSeconds, Settings } from "../config/server-settings";
 import { CoreModule } from "../core/core.module";
+import type { Fence } from "../core/fence";
 import { ErrorFilter } from "../core/http/errors";
 import { FleetModule } from "../fleet/fleet.module";
+import { HistoryModule } from "../history/history.module";
 import { JobsModule } from "../jobs/jobs.module";
 import type { Stores } from "../stores/open-stores";
 import { Administrator } from "./administrator";
+import { catalogue } from "./catalogue";
 import { OpenApi } from "./openapi";
 import { OperationsController } from "./operations.controller";
 
@@ -20,15 +23,16 @@ export interface Foundations {
   readonly keys: ServerKeys;
   readonly anchor: TrustAnchor;
   readonly ports: Ports;
+  readonly fence: Fence;
 }
 
 @Module({
-  imports: [DiscoveryModule, AccessModule, FleetModule, JobsModule],
+  imports: [DiscoveryModule, AccessModule, FleetModule, JobsModule, HistoryModule],
   controllers: [OperationsController],
   providers: [Administrator, OpenApi, { provide: APP_FILTER, useClass: ErrorFilter }],
 })
 export class AppModule {
-  static forRoot({ settings, stores, keys, anchor, ports }: Foundations): DynamicModule {
+  static forRoot({ settings, stores, keys, anchor, ports, fence }: Foundations): DynamicModule {
     const providers = [
       { provide: Settings, useValue: settings },
       { provide: ServerKeys, useValue: keys },
@@ -39,7 +43,7 @@ export class AppModule {
     return {
       module: AppModule,
       global: true,
-      imports: [CoreModule.forRoot({ ...stores, overdueGraceMs })],
+      imports: [CoreModule.forRoot({ ...stores, catalogue, fence, overdueGraceMs })],
       providers,
       exports: providers,
     };

@@ -31,7 +31,8 @@ export class OperationsController {
   @Route("GET", "readyz", { needs: "anyone", summary: "Say whether the server can do its work" })
   async readiness() {
     await Promise.all([this.log.head(), this.documents.ping()]);
-    if (!this.readModels.healthy) throw new Refusal("unavailable", "A read model has stopped.");
+    const stopped = this.readModels.status.find(({ healthy }) => !healthy);
+    if (stopped) throw new Refusal("unavailable", `The read model ${stopped.name} has stopped.`);
     return { status: "ready" };
   }
 

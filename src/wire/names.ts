@@ -26,3 +26,6 @@ export function parseLabels(pairs: readonly string[]): Labels {
   }
   return Object.fromEntries(labels);
 }
+
+/** Marks a refusal by a server that is not the active one. The request has had no effect. */
+export const STANDBY_HEADER = "muster-standby";

@@ -3,6 +3,7 @@ import { messageOf } from "../core/refusal";
 import { parseDuration } from "./duration";
 import { type Labels, MAX_LABELS, NAME_PATTERN, NAME_RULE, ORG_PATTERN, ORG_RULE } from "./names";
 import { parseSelector } from "./selector";
+import { parseTime } from "./time";
 
 export const nameSchema = z.string().regex(NAME_PATTERN, `must be ${NAME_RULE}`);
 export const orgSchema = z.string().regex(ORG_PATTERN, `must be ${ORG_RULE}`);
@@ -32,6 +33,8 @@ export const selectorSchema = z.string().transform(
     return text;
   }),
 );
+
+export const timeSchema = z.string().max(64).transform(parsedBy(parseTime));
 
 /** Seconds, or text such as `90s` or `2h`. The result is in seconds. */
 export const secondsSchema = (least: number, most: number) =>

@@ -11,6 +11,13 @@ export interface AccessKeyPair {
   readonly secretKey: string;
 }
 
+export function accessKeyPair(keys: ServerKeys, accessKey: string): AccessKeyPair {
+  return {
+    accessKey,
+    secretKey: keys.derive("access key", accessKey).toString("base64url", 0, 30),
+  };
+}
+
 /** Gives a user a key pair for HMAC signing, in place of any earlier one. */
 export class IssueAccessKey extends Command<AccessKeyPair> {
   constructor(
@@ -32,7 +39,6 @@ export class IssueAccessKeyHandler implements ICommandHandler<IssueAccessKey> {
     const accessKey = `AKIA${randomBytes(8).toString("hex").toUpperCase()}`;
     const command = { type: "IssueAccessKey", name: user, accessKey } as const;
     await this.runner.execute(principal, scoped(caller.org, user), command, caller);
-    const secretKey = this.keys.derive("access key", accessKey).toString("base64url", 0, 30);
-    return { accessKey, secretKey };
+    return accessKeyPair(this.keys, accessKey);
   }
 }

@@ -23,7 +23,7 @@ export type PrincipalEvent = EventsOf<{
   UserRegistered: Permissions & { publicKeys: readonly string[] };
   NodeRegistered: { publicKeys: readonly string[]; labels: Labels; enrolmentToken?: string };
   PermissionsChanged: Permissions;
-  KeysChanged: { publicKeys: readonly string[] };
+  KeysChanged: { kind: "user" | "node"; publicKeys: readonly string[] };
   TokenIssued: TokenRecord;
   TokenRevoked: { id: string };
   /** Its secret is derived from the server's master key. */
@@ -32,7 +32,11 @@ export type PrincipalEvent = EventsOf<{
 }>;
 
 /** By `ORG/NAME`. Users and nodes share the names, because a signed request gives only a name. */
-export const principalStreams = new Category<PrincipalEvent>("principal");
+export const principalStreams = new Category<PrincipalEvent>("principal", {
+  visibleTo: "its principal",
+  nodesOf: ({ type, data }, name) =>
+    type === "NodeRegistered" || ("kind" in data && data.kind === "node") ? [name] : [],
+});
 
 export interface EnrolmentTerms {
   readonly hash: string;
@@ -53,4 +57,6 @@ export type EnrolmentEvent = EventsOf<{
 }>;
 
 /** By `ORG/ID`. */
-export const enrolmentStreams = new Category<EnrolmentEvent>("enrolment");
+export const enrolmentStreams = new Category<EnrolmentEvent>("enrolment", {
+  nodesOf: ({ type, data }) => (type === "EnrolmentTokenUsed" ? [data.node] : []),
+});

@@ -156,7 +156,7 @@ function enrolNode(
 
 function keyChanges(publicKeys: readonly string[], state: PrincipalState): PrincipalEvent[] {
   const same = [...publicKeys].sort().join() === [...state.publicKeys].sort().join();
-  return same ? [] : [{ type: "KeysChanged", data: { publicKeys } }];
+  return same ? [] : [{ type: "KeysChanged", data: { kind: state.kind ?? "user", publicKeys } }];
 }
 
 function checked(permissions: Permissions): Permissions {

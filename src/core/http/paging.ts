@@ -2,6 +2,7 @@ import type { FastifyReply } from "fastify";
 import { Readable } from "node:stream";
 import { z } from "zod";
 import { wholeNumber } from "../../config/settings";
+import { timeSchema } from "../../wire/schemas";
 import { everyPage, type Page, type PageRequest } from "../page";
 
 const MAX_PAGE = 10_000;
@@ -10,6 +11,13 @@ const WALK_PAGE = 500;
 const after = z.string().max(1024).optional();
 
 export const pageQuery = z.object({ limit: wholeNumber(1, MAX_PAGE).default(100), after });
+
+/** Asks how things stood at a past time. */
+export const atQuery = z.object({ at: timeSchema.optional() });
+export type AtQuery = z.output<typeof atQuery>;
+
+export const pageAtQuery = pageQuery.extend(atQuery.shape);
+export type PageAtQuery = z.output<typeof pageAtQuery>;
 
 /** For the lists that a protocol defines as one whole array. */
 export const optionalPageQuery = z.object({ limit: wholeNumber(1, MAX_PAGE).optional(), after });

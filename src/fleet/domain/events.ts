@@ -18,7 +18,10 @@ export type NodeEvent = EventsOf<{
 }>;
 
 /** By `ORG/NAME`. */
-export const nodeStreams = new Category<NodeEvent>("node");
+export const nodeStreams = new Category<NodeEvent>("node", {
+  visibleTo: "readers",
+  nodesOf: (_, name) => [name],
+});
 
 /**
  * An authentic message from a node that is up. It is a sample: it crosses the event bus, after any

@@ -51,7 +51,12 @@ export class Link {
   }
 
   isFor(node: NodeDoc): boolean {
-    return node.publicKeys === this.node.publicKeys;
+    const { publicKeys, enrolledAt } = this.node;
+    return (
+      node.enrolledAt === enrolledAt &&
+      node.publicKeys.every((key, i) => key === publicKeys[i]) &&
+      node.publicKeys.length === publicKeys.length
+    );
   }
 
   signed(message: SignedMessage): boolean {

@@ -2,7 +2,7 @@ import { Controller, Param } from "@nestjs/common";
 import { CommandBus, QueryBus } from "@nestjs/cqrs";
 import { z } from "zod";
 import type { Caller } from "../../core/caller";
-import { pageQuery } from "../../core/http/paging";
+import { type AtQuery, atQuery, pageAtQuery } from "../../core/http/paging";
 import { JsonBody, ORG_API, QueryString, Route, Who } from "../../core/http/route";
 import { mapPage } from "../../core/page";
 import type { Labels } from "../../wire/names";
@@ -13,7 +13,7 @@ import { GetNode } from "../queries/get-node.query";
 import { ListNodes } from "../queries/list-nodes.query";
 import { nodeView } from "./views";
 
-const listQuery = pageQuery.extend({ selector: selectorSchema.optional() });
+const listQuery = pageAtQuery.extend({ selector: selectorSchema.optional() });
 
 /** Not strict, so that an agent newer than its server can still join. */
 const description = z.object({
@@ -41,12 +41,19 @@ export class NodesController {
 
   @Route("GET", "", { needs: "reader", summary: "List or search the nodes" })
   async list(@Who() { org }: Caller, @QueryString(listQuery) query: z.output<typeof listQuery>) {
-    return mapPage(await this.queries.execute(new ListNodes(org, query, query.selector)), nodeView);
+    return mapPage(
+      await this.queries.execute(new ListNodes(org, query, query.selector, query.at)),
+      nodeView,
+    );
   }
 
   @Route("GET", ":name", { needs: "reader", summary: "Show a node" })
-  async show(@Who() { org }: Caller, @Param("name") name: string) {
-    return nodeView(await this.queries.execute(new GetNode(org, name)));
+  async show(
+    @Who() { org }: Caller,
+    @Param("name") name: string,
+    @QueryString(atQuery) query?: AtQuery,
+  ) {
+    return nodeView(await this.queries.execute(new GetNode(org, name, query?.at)));
   }
 
   @Route("PATCH", ":name/labels", { needs: "admin", summary: "Set or take away a node's labels" })

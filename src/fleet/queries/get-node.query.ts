@@ -6,6 +6,7 @@ export class GetNode extends Query<FleetNode> {
   constructor(
     readonly org: string,
     readonly name: string,
+    readonly at?: string,
   ) {
     super();
   }
@@ -15,8 +16,8 @@ export class GetNode extends Query<FleetNode> {
 export class GetNodeHandler implements IQueryHandler<GetNode> {
   constructor(private readonly roster: Roster) {}
 
-  async execute({ org, name }: GetNode): Promise<FleetNode> {
-    const found = await this.roster.find(org, name);
+  async execute({ org, name, at }: GetNode): Promise<FleetNode> {
+    const found = await this.roster.find(org, name, at);
     if (!found) throw new Refusal("not_found", `There is no node named ${name}.`);
     return found;
   }

@@ -11,6 +11,7 @@ export class ListNodes extends Query<Page<FleetNode> & { total: number }> {
     readonly org: string,
     readonly page: PageRequest & { skip?: number },
     readonly selector?: string,
+    readonly at?: string,
   ) {
     super();
   }
@@ -20,9 +21,14 @@ export class ListNodes extends Query<Page<FleetNode> & { total: number }> {
 export class ListNodesHandler implements IQueryHandler<ListNodes> {
   constructor(private readonly roster: Roster) {}
 
-  async execute({ org, page, selector }: ListNodes): Promise<Page<FleetNode> & { total: number }> {
+  async execute({
+    org,
+    page,
+    selector,
+    at,
+  }: ListNodes): Promise<Page<FleetNode> & { total: number }> {
     const matches = selector === undefined ? () => true : compileSelector(parseSelector(selector));
-    const selected = (await this.roster.inOrganisation(org)).filter((doc) =>
+    const selected = (await this.roster.inOrganisation(org, at)).filter((doc) =>
       matches(fieldsOf(doc)),
     );
     const found = selected
@@ -30,6 +36,6 @@ export class ListNodesHandler implements IQueryHandler<ListNodes> {
       .sort((a, b) => compareText(a.name, b.name))
       .slice(page.skip);
     const docs = pageOf(found, page.limit, ({ name }) => name);
-    return { ...mapPage(docs, (doc) => this.roster.withSamples(doc)), total: selected.length };
+    return { ...mapPage(docs, (doc) => this.roster.withSamples(doc, at)), total: selected.length };
   }
 }

@@ -80,8 +80,10 @@ export class StartJobHandler implements ICommandHandler<StartJob> {
       await this.runner.execute(job, id, { type: "Create", terms, quorum, candidates }, cause);
       return jobId;
     } catch (error) {
+      // The store's answer was lost, but the job is in the log and its nodes have been asked.
+      if (this.openJobs.get(id)?.logged) return jobId;
       this.openJobs.close(id);
-      // After a store's failure the job may exist all the same, and would need its inputs.
+      // After a store's failure the job may yet appear. It is then aborted, and can be deleted.
       const refused = error instanceof Refusal && !(error instanceof StoreUnavailable);
       if (refused && terms.inputs) await this.payloads.remove(payloadsOf(id));
       throw error;

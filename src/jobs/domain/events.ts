@@ -26,7 +26,7 @@ export function isOpen(phase: Phase | undefined): phase is OpenPhase {
 export type JobOutcome = "complete" | "quorum_failed" | "timed_out" | "aborted";
 
 /** Why the server gave up on a node while the node was still in the job. */
-export type Loss = "down" | "restarted" | "misbehaved" | "result_lost" | "rehab";
+export type Loss = "down" | "restarted" | "misbehaved" | "result_lost" | "rehab" | "restored";
 export type DropCause =
   Loss | "voting_timeout" | "abort_timeout" | "withdrew" | "start_refused" | "job_over";
 
@@ -90,7 +90,10 @@ export type JobEvent = EventsOf<{
 }>;
 
 /** By `ORG/ID`. */
-export const jobStreams = new Category<JobEvent>("job");
+export const jobStreams = new Category<JobEvent>("job", {
+  visibleTo: "readers",
+  nodesOf: (event) => movesOf(event).flatMap(({ nodes }) => nodes),
+});
 
 export interface Move extends Details {
   readonly nodes: readonly string[];

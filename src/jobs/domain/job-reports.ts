@@ -67,6 +67,8 @@ function lossOutcome(phase: OpenPhase, loss: Loss): [Outcome, string] {
       return [started ? "crashed" : "failed", "it sent a message that does not fit the job"];
     case "result_lost":
       return [status, started ? "it is idle, but its result never came" : "it forgot the job"];
+    case "restored":
+      return [status, "the log was restored from a backup, so it may have run the command already"];
     case "rehab":
       return [status, "in rehab: it has not confirmed that it is idle"];
   }

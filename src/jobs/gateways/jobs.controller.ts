@@ -6,9 +6,9 @@ import { onOrOff } from "../../config/settings";
 import type { Caller } from "../../core/caller";
 import { scoped } from "../../core/events";
 import { Feeds } from "../../core/http/feeds";
-import { pageQuery } from "../../core/http/paging";
+import { type AtQuery, atQuery, type PageAtQuery, pageAtQuery } from "../../core/http/paging";
 import { JsonBody, ORG_API, QueryString, Route, Who } from "../../core/http/route";
-import { mapPage, type Page, type PageRequest } from "../../core/page";
+import { mapPage, type Page } from "../../core/page";
 import { AbortJob } from "../commands/abort-job.command";
 import { DeleteJob } from "../commands/delete-job.command";
 import { StartJob } from "../commands/start-job.command";
@@ -40,13 +40,17 @@ export class JobsController {
   }
 
   @Route("GET", "jobs", { needs: "reader", summary: "List the jobs, the newest first" })
-  async list(@Who() { org }: Caller, @QueryString(pageQuery) page: PageRequest) {
-    return mapPage(await this.queries.execute(new ListJobs(org, page)), jobView);
+  async list(@Who() { org }: Caller, @QueryString(pageAtQuery) { at, ...page }: PageAtQuery) {
+    return mapPage(await this.queries.execute(new ListJobs(org, page, at)), jobView);
   }
 
   @Route("GET", "jobs/:id", { needs: "reader", summary: "Show a job" })
-  async show(@Who() { org }: Caller, @Param("id") id: string) {
-    return jobView(await this.queries.execute(new GetJob(org, id)));
+  async show(
+    @Who() { org }: Caller,
+    @Param("id") id: string,
+    @QueryString(atQuery) query?: AtQuery,
+  ) {
+    return jobView(await this.queries.execute(new GetJob(org, id, query?.at)));
   }
 
   @Route("PUT", "jobs/:id/abort", { needs: "runner", summary: "Abort a job" })
@@ -64,14 +68,19 @@ export class JobsController {
   async nodes(
     @Who() { org }: Caller,
     @Param("id") id: string,
-    @QueryString(pageQuery) page: PageRequest,
+    @QueryString(pageAtQuery) { at, ...page }: PageAtQuery,
   ) {
-    return mapPage(await this.queries.execute(new ListJobNodes(org, id, page)), jobNodeView);
+    return mapPage(await this.queries.execute(new ListJobNodes(org, id, page, at)), jobNodeView);
   }
 
   @Route("GET", "jobs/:id/nodes/:node", { needs: "reader", summary: "Show how one node has done" })
-  async node(@Who() { org }: Caller, @Param("id") id: string, @Param("node") node: string) {
-    return jobNodeView(await this.queries.execute(new GetJobNode(org, id, node)));
+  async node(
+    @Who() { org }: Caller,
+    @Param("id") id: string,
+    @Param("node") node: string,
+    @QueryString(atQuery) { at }: AtQuery,
+  ) {
+    return jobNodeView(await this.queries.execute(new GetJobNode(org, id, node, at)));
   }
 
   @Route("GET", "jobs/:id/feed", { needs: "reader", summary: "Follow a job's progress and output" })
@@ -89,9 +98,9 @@ export class JobsController {
   async ofNode(
     @Who() { org }: Caller,
     @Param("name") name: string,
-    @QueryString(pageQuery) page: PageRequest,
+    @QueryString(pageAtQuery) { at, ...page }: PageAtQuery,
   ): Promise<Page<NodeJobView>> {
-    const found = await this.queries.execute(new ListNodeJobs(org, name, page));
+    const found = await this.queries.execute(new ListNodeJobs(org, name, page, at));
     return mapPage(found, ({ job, part }) => ({ ...jobNodeView(part), job: jobView(job) }));
   }
 }

@@ -3,11 +3,13 @@ import { type JobDoc, jobs } from "../../../projections/jobs";
 import { scoped } from "../../core/events";
 import { ReadModels } from "../../core/read-models";
 import { noSuchJob } from "../domain/job";
+import { PastJobs } from "../past-jobs";
 
 export class GetJob extends Query<JobDoc> {
   constructor(
     readonly org: string,
     readonly jobId: string,
+    readonly at?: string,
   ) {
     super();
   }
@@ -15,10 +17,15 @@ export class GetJob extends Query<JobDoc> {
 
 @QueryHandler(GetJob)
 export class GetJobHandler implements IQueryHandler<GetJob> {
-  constructor(private readonly readModels: ReadModels) {}
+  constructor(
+    private readonly readModels: ReadModels,
+    private readonly pastJobs: PastJobs,
+  ) {}
 
-  async execute({ org, jobId }: GetJob): Promise<JobDoc> {
-    const found = await this.readModels.get(jobs, scoped(org, jobId));
+  async execute({ org, jobId, at }: GetJob): Promise<JobDoc> {
+    const found = await (at
+      ? this.pastJobs.job(scoped(org, jobId), at)
+      : this.readModels.get(jobs, scoped(org, jobId)));
     if (!found) throw noSuchJob();
     return found;
   }

@@ -8,7 +8,7 @@ import { Runner } from "../../core/runner";
 import { nodeStreams } from "../../fleet/domain/events";
 import { ResolveTargets } from "../../fleet/queries/resolve-targets.query";
 import { RecordNodeNews } from "../commands/record-node-news.command";
-import { isOpen, type JobEvent, jobStreams, movesOf } from "../domain/events";
+import { isOpen, type JobEvent, jobStreams, type Loss, movesOf } from "../domain/events";
 import { job } from "../domain/job";
 import { termsIfOpen } from "../domain/job-state";
 import { GetJobInputs } from "../queries/get-job-inputs.query";
@@ -28,10 +28,16 @@ export class Dispatcher implements IEventHandler<Committed> {
     private readonly lifetime: Lifetime,
   ) {}
 
-  /** Takes up the unfinished jobs. It must end before any node is heard, or they would be reset. */
-  async start(): Promise<void> {
-    for (const { org, id } of await this.readModels.all(jobs, { index: "open", prefix: "" })) {
-      await this.resume(scoped(org, id));
+  /**
+   * Takes up the unfinished jobs. It must end before any node is heard, or they would be reset.
+   *
+   * @param doubtfulBefore Jobs older than this may have got further than the log says.
+   */
+  async start(doubtfulBefore = ""): Promise<void> {
+    for (const found of await this.readModels.all(jobs, { index: "open", prefix: "" })) {
+      const id = scoped(found.org, found.id);
+      if (found.createdAt < doubtfulBefore) await this.startNoMore(id);
+      await this.resume(id);
     }
   }
 
@@ -50,11 +56,18 @@ export class Dispatcher implements IEventHandler<Committed> {
   }
 
   private onJobEvent(id: string, event: Recorded<JobEvent>): void {
-    if (!this.openJobs.get(id)) {
-      // Its append seemed to fail, so its nodes were let go, but it was stored after all.
-      if (event.type === "JobCreated")
-        void this.lifetime.run("resume a job", () => this.resume(id));
-      return;
+    const open = this.openJobs.get(id);
+    if (!open) {
+      if (event.type !== "JobCreated") return;
+      // Its caller was told that it had failed, and may have started it again.
+      return void this.lifetime.run("abort a job", () =>
+        this.runner.execute(job, id, { type: "Abort" }),
+      );
+    }
+    if (event.type === "JobCreated") {
+      open.logged = true;
+      // If its append's answer was lost, nothing else has set its deadline.
+      void this.lifetime.run("set a job's deadline", () => this.runner.resume(job, id));
     }
     if (event.type === "JobEnded") return this.openJobs.close(id);
 
@@ -77,6 +90,22 @@ export class Dispatcher implements IEventHandler<Committed> {
         this.conversations.step(node, (it) => it.discharge(event.type !== "JobNodesDropped"));
       }
     }
+  }
+
+  private async startNoMore(id: string): Promise<void> {
+    const waiting = await this.runner.read(job, id, ({ open }) =>
+      [...open].filter(([, { phase }]) => phase !== "running" && phase !== "aborting"),
+    );
+    await this.lose(
+      id,
+      waiting.map(([name]) => name),
+      "restored",
+    );
+  }
+
+  private async lose(id: string, nodes: readonly string[], loss: Loss): Promise<void> {
+    const news = nodes.map((node) => new RecordNodeNews(id, { type: "Lose", node, loss }));
+    await Promise.all(news.map((command) => this.commands.execute(command)));
   }
 
   private async resume(id: string): Promise<void> {
@@ -103,13 +132,7 @@ export class Dispatcher implements IEventHandler<Committed> {
     });
 
     const targets = await this.queries.execute(new ResolveTargets({ org }, { names }));
-    const lost = targets.filter(
-      ({ name, status }) => status !== "up" || this.openJobs.holderOf(scoped(org, name)) !== jobId,
-    );
-    await Promise.all(
-      lost.map(({ name: node }) =>
-        this.commands.execute(new RecordNodeNews(id, { type: "Lose", node, loss: "down" })),
-      ),
-    );
+    const down = targets.filter(({ status }) => status !== "up").map(({ name }) => name);
+    await this.lose(id, down, "down");
   }
 }

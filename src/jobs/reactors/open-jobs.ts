@@ -8,6 +8,8 @@ import { OutputStore } from "../output-store";
 export interface OpenJob {
   readonly prepare: Prepare;
   readonly needsOutput: boolean;
+  /** Its creation has been seen in the log. */
+  logged?: boolean;
 }
 
 type Terms = Omit<JobTerms, "quorum">;

@@ -1,0 +1,47 @@
+import type { Command } from "commander";
+import { existsSync } from "node:fs";
+import path from "node:path";
+import type { SettingSources } from "../config/settings";
+import { type ServiceFlags, sourcesOf, withSettings } from "./service-commands";
+import { findProfile } from "./session";
+import { counted } from "./terminal";
+
+const withStores = (command: Command): Command =>
+  withSettings(command, "MUSTER_CONFIG").option(
+    "--data-dir <directory>",
+    "the server's data directory",
+  );
+
+/** These run on the server's machine, with its settings, so that its keys never cross the API. */
+export function addBackupCommands(program: Command): void {
+  withStores(program.command("backup <file>"))
+    .description("write the log, the payloads and the server's keys to a file, while it runs")
+    .action(async (file: string, flags: ServiceFlags) => {
+      const { backUp } = await import("../server/backup/back-up");
+      const { events, payloads } = await backUp(withLocalServer(sourcesOf(flags, "MUSTER_")), file);
+      console.log(
+        `Wrote ${counted(events, "event")} and ${counted(payloads, "payload chunk")} to ${file}.`,
+      );
+    });
+  withStores(program.command("restore <file>"))
+    .description("fill empty stores and a data directory from a backup")
+    .action(async (file: string, flags: ServiceFlags) => {
+      const { restore } = await import("../server/backup/restore");
+      const { events, payloads } = await restore(sourcesOf(flags, "MUSTER_"), file);
+      console.log(
+        `Restored ${counted(events, "event")} and ${counted(payloads, "payload chunk")}.`,
+      );
+    });
+}
+
+/** If nothing names a data directory, it is that of the server that the other commands would use. */
+function withLocalServer(sources: SettingSources): SettingSources {
+  try {
+    const directory = path.dirname(findProfile());
+    return existsSync(path.join(directory, "keys"))
+      ? { ...sources, defaults: { data_dir: directory } }
+      : sources;
+  } catch {
+    return sources;
+  }
+}

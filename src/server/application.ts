@@ -1,0 +1,64 @@
+import "reflect-metadata";
+import { NestFactory } from "@nestjs/core";
+import type { NestFastifyApplication } from "@nestjs/platform-fastify";
+import type { FastifyInstance } from "fastify";
+import { Registry } from "prom-client";
+import type { Logger } from "../config/logging";
+import { EventLog } from "../core/event-log";
+import { Lifetime } from "../core/lifetime";
+import { LogTail } from "../core/log-tail";
+import { ReadModels } from "../core/read-models";
+import { Runner } from "../core/runner";
+import { CommandChannel } from "../fleet/gateways/command-channel";
+import { ServerHeartbeat } from "../fleet/gateways/server-heartbeat";
+import { Sockets } from "../fleet/gateways/sockets";
+import { Presence } from "../fleet/reactors/presence.reactor";
+import { Dispatcher } from "../jobs/reactors/dispatcher.reactor";
+import { Retention } from "../jobs/reactors/retention";
+import { AppModule, type Foundations } from "./app.module";
+import { createAdapter, observeRequests } from "./http";
+import type { Installation } from "./installation";
+import { nestLogger } from "./nest-logger";
+
+export async function createApplication(
+  foundations: Foundations,
+  logger: Logger,
+): Promise<NestFastifyApplication> {
+  const adapter = createAdapter(foundations.fence);
+  const app = await NestFactory.create<NestFastifyApplication>(
+    AppModule.forRoot(foundations),
+    adapter,
+    {
+      logger: nestLogger(logger),
+      bodyParser: false,
+      abortOnError: false,
+    },
+  );
+  observeRequests(adapter.getInstance<FastifyInstance>(), app.get(Registry));
+  return app;
+}
+
+/** In this order: no node may be heard before the jobs that it is in have been taken up. */
+export async function startApplication(
+  app: NestFastifyApplication,
+  installation: Installation,
+): Promise<void> {
+  await app.init();
+  await app.getHttpAdapter().getInstance().ready();
+  const head = await app.get(EventLog).head();
+  await app.get(ReadModels).start(installation.logId, head);
+  app.get(LogTail).start(head);
+  await app.get(Dispatcher).start(installation.doubtfulBefore);
+  app.get(Presence).start();
+  app.get(Retention).start();
+  await app.get(CommandChannel).open();
+  await app.get(ServerHeartbeat).start();
+}
+
+/** Also undoes a start that failed half-way. */
+export async function stopApplication(app: NestFastifyApplication): Promise<void> {
+  await app.get(Sockets).close();
+  await app.get(Lifetime).end();
+  await app.get(Runner).stop();
+  await app.close();
+}

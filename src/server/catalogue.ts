@@ -1,0 +1,16 @@
+import { enrolmentStreams, organisationStreams, principalStreams } from "../access/domain/events";
+import { Catalogue } from "../core/catalogue";
+import { nodeStreams } from "../fleet/domain/events";
+import { refusalStreams } from "../history/domain/events";
+import { jobStreams } from "../jobs/domain/events";
+import { installationStreams } from "./installation";
+
+export const catalogue = new Catalogue([
+  installationStreams,
+  organisationStreams,
+  principalStreams,
+  enrolmentStreams,
+  nodeStreams,
+  jobStreams,
+  refusalStreams,
+]);
