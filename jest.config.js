@@ -1,5 +1,6 @@
-const project = (displayName, testMatch) => ({
+const project = (displayName, testMatch, globals = {}) => ({
   displayName,
+  globals,
   testMatch,
   testEnvironment: "node",
   setupFilesAfterEnv: ["<rootDir>/test/support/setup.ts"],
@@ -31,6 +32,9 @@ module.exports = {
       "<rootDir>/test/contract/*.spec.ts",
     ]),
     project("e2e", ["<rootDir>/test/e2e/*.spec.ts"]),
+    project("stores", ["<rootDir>/test/e2e/{jobs,recovery,chef-rest,specification-*}.spec.ts"], {
+      ON_PRODUCTION_STORES: true,
+    }),
     project("interop", ["<rootDir>/test/interop/*.spec.ts"]),
   ],
 };

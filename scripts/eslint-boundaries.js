@@ -4,7 +4,7 @@ const path = require("node:path");
 const root = path.join(__dirname, "..");
 
 /** Each context, with those that it may depend on. They are in order, so there can be no cycle. */
-const CONTEXTS = { access: [], fleet: ["access"], jobs: ["fleet"], history: [] };
+const CONTEXTS = { access: [], fleet: ["access"], jobs: ["access", "fleet"], history: [] };
 
 const DRIVERS = {
   "better-sqlite3": "src/stores/sqlite/",

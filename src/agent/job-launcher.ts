@@ -44,10 +44,17 @@ export class JobLauncher {
     }
     const { file } = options;
     return {
-      start: (output) =>
-        file === undefined
-          ? this.supervisor.start(launch, output)
-          : withFile(file, launch, (full) => this.supervisor.start(full, output)),
+      start: (output) => {
+        try {
+          return this.supervisor.start(
+            file === undefined ? launch : withFile(file, launch),
+            output,
+          );
+        } catch (error) {
+          const reason = `file: it could not be written: ${messageOf(error)}`;
+          return { exited: Promise.resolve({ reason }), end: () => undefined };
+        }
+      },
     };
   }
 
@@ -89,29 +96,20 @@ function directory(dir: string): string {
   throw new Error(`dir: this node has no directory ${absolute} that the agent can enter`);
 }
 
-/** The copy is readable only by the job's account, and goes when the job ends. */
-function withFile(file: string, launch: Launch, start: (launch: Launch) => Run): Run {
-  let folder: string | undefined;
-  const remove = (): Promise<void> =>
-    folder === undefined
-      ? Promise.resolve()
-      : fs.promises.rm(folder, { recursive: true, force: true }).catch(() => undefined);
+/** Only the job's account can read the copy. The directory stays ours, so that removing it is safe. */
+function withFile(file: string, launch: Launch): Launch {
+  const scratch = fs.mkdtempSync(path.join(os.tmpdir(), "muster-job-"));
+  const copy = path.join(scratch, "file");
   try {
-    folder = fs.mkdtempSync(path.join(os.tmpdir(), "muster-job-"));
-    const copy = path.join(folder, "file");
-    const content = file.slice(file.indexOf(":") + 1);
-    fs.writeFileSync(copy, content, {
-      mode: 0o600,
-      encoding: file.startsWith("raw:") ? "utf8" : "base64",
-    });
+    const encoding = file.startsWith("raw:") ? "utf8" : "base64";
+    fs.writeFileSync(copy, file.slice(file.indexOf(":") + 1), { mode: 0o600, encoding });
     if (launch.account) {
-      for (const owned of [copy, folder])
-        fs.chownSync(owned, launch.account.uid, launch.account.gid);
+      fs.chownSync(copy, launch.account.uid, launch.account.gid);
+      fs.chmodSync(scratch, 0o711);
     }
-    const run = start({ ...launch, env: { ...launch.env, CHEF_PUSH_JOB_FILE: copy } });
-    return { end: () => run.end(), exited: run.exited.finally(remove) };
   } catch (error) {
-    const reason = `file: it could not be written: ${messageOf(error)}`;
-    return { end: () => undefined, exited: remove().then(() => ({ reason })) };
+    fs.rmSync(scratch, { recursive: true, force: true });
+    throw error;
   }
+  return { ...launch, scratch, env: { ...launch.env, CHEF_PUSH_JOB_FILE: copy } };
 }

@@ -13,6 +13,8 @@ export interface Launch {
   /** The whole environment: nothing of the agent's own is added. */
   readonly env: Readonly<Record<string, string>>;
   readonly account?: { readonly uid: number; readonly gid: number };
+  /** A directory that is removed when the run ends, or by the next agent after a crash. */
+  readonly scratch?: string;
 }
 
 export interface Exit {
@@ -43,9 +45,9 @@ export class Supervisor {
     const markers = fs.readdirSync(this.directory);
     for (const marker of markers) {
       const note = path.join(this.directory, marker);
-      const [pid, started] = fs.readFileSync(note, "utf8").split(" ");
+      const [pid, started, scratch] = fs.readFileSync(note, "utf8").split("\n");
       if (started) await endTree({ pid: Number(pid), started, marker }, false);
-      fs.rmSync(note);
+      discard(scratch, note);
     }
     return markers.length;
   }
@@ -63,18 +65,19 @@ export class Supervisor {
         stdio: ["ignore", "pipe", "pipe"],
       });
     } catch (error) {
+      discard(launch.scratch);
       return { exited: Promise.resolve(notStarted(program, error)), end: () => undefined };
     }
 
     const { pid } = child;
     const root = pid === undefined ? undefined : { pid, started: statOf(pid)?.started, marker };
-    if (root) this.note(root);
+    if (root) this.note(root, launch.scratch);
     let ending: Promise<boolean> | undefined;
     let giveUp = (): void => undefined;
     const abandoned = new Promise<Exit>((resolve) => (giveUp = () => resolve({})));
     const exited = Promise.race([watch(child, program, output), abandoned]).then(async (exit) => {
       const survivors = (await ending) === false;
-      fs.rmSync(path.join(this.directory, marker), { force: true });
+      discard(launch.scratch, path.join(this.directory, marker));
       return survivors ? { ...exit, reason: "some of its processes could not be ended" } : exit;
     });
     const end = (): void => {
@@ -85,11 +88,22 @@ export class Supervisor {
     return { exited, end };
   }
 
-  private note({ pid, started = "", marker }: TreeRoot): void {
+  private note({ pid, started = "", marker }: TreeRoot, scratch = ""): void {
     try {
-      fs.writeFileSync(path.join(this.directory, marker), `${pid} ${started}`);
+      fs.writeFileSync(path.join(this.directory, marker), [pid, started, scratch].join("\n"));
     } catch {
       // A full disk is a good reason to run a command, so it must not prevent one.
+    }
+  }
+}
+
+/** A disk that has turned read-only must not cost a result. */
+function discard(...files: (string | undefined)[]): void {
+  for (const file of files) {
+    try {
+      if (file) fs.rmSync(file, { recursive: true, force: true });
+    } catch {
+      // The next agent tries again.
     }
   }
 }

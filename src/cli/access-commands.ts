@@ -49,8 +49,16 @@ function userBody({ role, runOn, runAnywhere, publicKey }: UserFlags) {
 }
 
 /** One file that holds all that its user needs. */
-function profileFor(session: Session, org: string, user: string, token: string): Profile {
-  return { url: session.profile.url, org, user, token, ca: session.authority };
+async function profileFor(
+  session: Session,
+  org: string,
+  user: string,
+  token: string,
+): Promise<Profile> {
+  const { url: own } = session.profile;
+  // The administrator's own profile may name an address that works only on the server's machine.
+  const { server } = await session.api.json<{ server: string }>("GET", "/api/v1/me");
+  return { url: own.includes(",") ? own : server, org, user, token, ca: session.authority };
 }
 
 function addUserCommands(program: Command): void {
@@ -61,7 +69,7 @@ function addUserCommands(program: Command): void {
       const session = Session.of(program);
       await session.call("POST", "/users", { body: { name, ...userBody(flags) } });
       const { token } = await session.call<IssuedTokenView>("POST", route`/users/${name}/tokens`);
-      printJson(profileFor(session, session.profile.org, name, token));
+      printJson(await profileFor(session, session.profile.org, name, token));
     });
   withUserOptions(user.command("update <name>").description("change a user's role, limit or keys"))
     .addOption(new Option("--run-anywhere", "lift the limit of --run-on").conflicts("runOn"))
@@ -197,7 +205,7 @@ function addOrganisationCommands(program: Command): void {
       const { token } = await session.api.json<{ token: string }>("POST", path, {
         body: { name, admin },
       });
-      printJson(profileFor(session, name, admin, token));
+      printJson(await profileFor(session, name, admin, token));
     });
   org
     .command("list")

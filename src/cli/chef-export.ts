@@ -71,6 +71,8 @@ function labelsOf(node: Json): Labels {
     // The run list has only the top roles. A node that has converged lists the nested ones too.
     role: distinct(inRunList("role"), texts(automatic.roles), texts(node.roles)),
     recipe: distinct(inRunList("recipe"), texts(automatic.recipes)),
+    run_list: texts(node.run_list),
+    fqdn: texts([automatic.fqdn]),
     tag: distinct(texts(normal.tags), texts(node.tags)),
     chef_environment: [text(node.chef_environment) ?? "_default"],
     policy_name: texts([node.policy_name]),

@@ -152,8 +152,13 @@ async function importUser(session: Session, user: Exported, flags: ImportFlags):
   });
   if (!existing)
     return session.call("POST", "/users", { body: { name, role: flags.role, public_keys } });
-  if (!flags.replaceKeys && existing.public_keys.some((key) => !public_keys.includes(key))) {
-    throw new ApiError(409, `The name ${name} already belongs to a user with another key.`);
+  // Otherwise Chef's `admin` would become ours, merely by having the same name.
+  const [first] = existing.public_keys;
+  if (
+    !flags.replaceKeys &&
+    (!first || existing.public_keys.some((key) => !public_keys.includes(key)))
+  ) {
+    throw new ApiError(409, `The name ${name} already belongs to a user without this key.`);
   }
   await session.call("PATCH", own, { body: { public_keys } });
 }

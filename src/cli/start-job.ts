@@ -35,7 +35,10 @@ export function withJobOptions(command: Command): Command {
     .passThroughOptions()
     .option("--on <selector>", "names, globs or a search (default: every node)")
     .addOption(new Option("--from-job <id>", "take the nodes of an earlier job").conflicts("on"))
-    .option("--status <statuses>", "with --from-job: which of them (default: all that failed)")
+    .option(
+      "--status <statuses>",
+      "with --from-job: which of them (default: all that did not succeed)",
+    )
     .option("--quorum <quorum>", "start only if this many agree: 3, 0.8 or 80% (default: 1)")
     .option("--concurrency <n>", "run on at most this many nodes at once", count)
     .option("--rate <n>", "start at most this many nodes a second", amount)

@@ -66,6 +66,10 @@ export class Ports {
     return hostAndPort(host, this.of(listener));
   }
 
+  publicUrl(reachedAs: string): string {
+    return `https://${this.addressFor(reachedAs, "https.port")}`;
+  }
+
   private configured(listener: Listener): number | undefined {
     const [group, key] = listener.split(".") as [keyof Settings, string];
     return (this.settings[group] as Record<string, number | undefined>)[key];

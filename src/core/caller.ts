@@ -9,6 +9,8 @@ export interface Principal {
   readonly org: string;
   readonly name: string;
   readonly role: Role | "node";
+  /** When it was registered. A later holder of the same name is someone else. */
+  readonly since?: string;
   /** A selector for the only nodes on which this user may run anything. */
   readonly runOn?: string;
   /** The key that signed the request, if that is the credential. */

@@ -1,6 +1,6 @@
 import { Logger } from "@nestjs/common";
 import fc from "fast-check";
-import { coreOn, testStores } from "../../test/support/core";
+import { coreOn, newEvent, testStores } from "../../test/support/core";
 import { until } from "../../test/support/until";
 import { Category } from "./events";
 import { everyItem } from "./page";
@@ -25,11 +25,11 @@ const totals = (version = 1) => ({
       : [{ id, update: (doc) => (add ? { sum: (doc?.sum ?? 0) + add * version } : undefined) }],
 });
 
-async function serverOn(stores, projection = totals()) {
+async function serverOn(stores, projection = totals(), logId = undefined) {
   const core = coreOn(stores);
   core.readModels.register(projection);
   const mirror = core.readModels.mirror(projection);
-  await core.start();
+  await core.start(logId);
   const note = (data) => core.runner.execute(notes, "n", data);
   return {
     ...core,
@@ -71,6 +71,45 @@ test("a new version is built from the log, and so is a read model that is ahead 
 
   const otherLog = await serverOn({ ...stores, log: (await testStores()).log });
   expect(await otherLog.sum("b")).toBeUndefined();
+});
+
+test("positions from another log are not trusted, even if that log was shorter", async () => {
+  const [stores, other] = [await testStores(), await testStores()];
+  const first = await serverOn(stores);
+  await first.note({ id: "a", add: 1 });
+  await first.sum("a");
+  await first.stop();
+  await other.log.append("note-n", -1, [
+    newEvent({ id: "b", add: 5 }),
+    newEvent({ id: "b", add: 5 }),
+  ]);
+  const second = await serverOn({ ...stores, log: other.log }, totals(), "another log");
+  expect([await second.sum("a"), await second.sum("b")]).toEqual([undefined, 10]);
+});
+
+test("a rebuild mends a read model and its mirror, while writes and queries go on", async () => {
+  const stores = await testStores();
+  const write = jest.spyOn(stores.documents, "write");
+  const first = await serverOn(stores);
+  await Promise.all(Array.from({ length: 5000 }, () => first.note({ id: "a", add: 1 })));
+  await first.sum("a");
+  await first.stop();
+  const [damaged] = write.mock.calls.find(([{ name }]) => name.startsWith("totals"));
+  await stores.documents.write(damaged, { put: [{ id: "stray", body: { sum: 1 } }] });
+
+  const { note, sum, mirror, readModels, published, tail } = await serverOn(stores);
+  let done = false;
+  const rebuilt = readModels.rebuild().finally(() => (done = true));
+  let added = 0;
+  do {
+    await note({ id: "a", add: 1 });
+    expect(await sum("a")).toBe(5000 + ++added);
+  } while (!done);
+  await rebuilt;
+  await tail.caughtUp();
+  expect([await sum("stray"), [...mirror]]).toEqual([undefined, [["a", { sum: 5000 + added }]]]);
+  expect(published).toHaveLength(added);
+  expect(await stores.documents.scan(damaged, { prefix: "", limit: 1 })).toEqual([]);
 });
 
 test("pages cover a range exactly once", async () => {

@@ -30,6 +30,7 @@ import { Conversations } from "./reactors/conversations";
 import { Dispatcher } from "./reactors/dispatcher.reactor";
 import { OpenJobs } from "./reactors/open-jobs";
 import { Retention } from "./reactors/retention";
+import { RevokedOwners } from "./reactors/revoked-owners.reactor";
 
 @Module({
   controllers: [
@@ -63,6 +64,7 @@ import { Retention } from "./reactors/retention";
     Dispatcher,
     OpenJobs,
     Retention,
+    RevokedOwners,
   ],
 })
 export class JobsModule {

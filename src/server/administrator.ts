@@ -76,12 +76,13 @@ export class Administrator {
   }
 
   private async admit(publicKey: string): Promise<void> {
-    const admin = { role: "admin", publicKeys: [publicKey] } as const;
-    await ((await this.queries.execute(new FindPrincipal(DEFAULT_ORG, USER)))
-      ? this.commands.execute(new ChangeUser(this.system, USER, { ...admin, runOn: null }))
-      : this.commands.execute(
-          new RegisterUser(this.system, DEFAULT_ORG, USER, { role: "admin" }, admin.publicKeys),
-        ));
+    if (!(await this.queries.execute(new FindPrincipal(DEFAULT_ORG, USER)))) {
+      await this.commands.execute(
+        new RegisterUser(this.system, DEFAULT_ORG, USER, { role: "admin" }),
+      );
+    }
+    const changes = { role: "admin", runOn: null, publicKeys: [publicKey] } as const;
+    await this.commands.execute(new ChangeUser(this.system, USER, changes));
   }
 
   private keptToken(valid: readonly { id: string }[]): string | undefined {

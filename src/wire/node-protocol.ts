@@ -51,7 +51,8 @@ export interface JobResult {
 /** `busy` and `not_allowed` turn a job down; `option` means that it cannot be run as asked. */
 export type Objection = "busy" | "not_allowed" | "option";
 
-export type NodeActivity = "idle" | "committed" | "running" | "unknown";
+/** `ready` is idle or committed: the specification uses the word for both. */
+export type NodeActivity = "idle" | "committed" | "ready" | "running" | "unknown";
 
 /** A report without a `jobId` is about the job that the server believes the node to have. */
 export type NodeReport = { readonly jobId?: string } & (

@@ -63,7 +63,7 @@ export function activityIn(body: MessageBody, jobId: string | undefined): NodeAc
       return "idle";
     case "ready":
       // "Ready" is idle in 5.5 and committed in 5.6.2. Only a job id tells them apart.
-      return jobId === undefined ? "unknown" : "committed";
+      return jobId === undefined ? "ready" : "committed";
     case "waiting":
     case "committed":
       return "committed";

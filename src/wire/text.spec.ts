@@ -3,6 +3,7 @@ import { rsaKey } from "../../test/support/chef";
 import { parseDuration } from "./duration";
 import { parseLabels } from "./names";
 import { normalisePublicKey } from "./rsa";
+import { parseMoment, parseTime } from "./time";
 import { decodeText, parseJson } from "./text";
 import {
   formatBearerToken,
@@ -46,6 +47,29 @@ test("durations", () => {
   expect(["90", "250ms", "1.5h", " 2 D"].map(parseDuration)).toEqual([90, 0.25, 5400, 172_800]);
   for (const text of ["", "-1", "1w", "1h30m", "1,5h"])
     expect(() => parseDuration(text)).toThrow(/seconds/);
+});
+
+test("times", () => {
+  const spellings = [
+    "2026-03-17T09:30Z",
+    "2026-03-17 09:30",
+    "2026-03-17t11:30:00+02:00",
+    "2026-03-17T11:30:00 02:00",
+    "2026-03-17T04:30:00.000-0500",
+  ];
+  expect(new Set(spellings.map(parseTime))).toEqual(new Set(["2026-03-17T09:30:00.000Z"]));
+  expect(parseMoment("2h ago", 3 * 3_600_000)).toBe("1970-01-01T01:00:00.000Z");
+  for (const text of ["01/02/2026", "2026-02-30", "2026-03-17T25:00", "tuesday", "17"]) {
+    expect(() => parseMoment(text, 0)).toThrow(/such as/);
+  }
+  fc.assert(
+    fc.property(
+      fc.date({ min: new Date(0), max: new Date("9999-01-01"), noInvalidDate: true }),
+      (date) => {
+        expect(parseTime(date.toISOString())).toBe(date.toISOString());
+      },
+    ),
+  );
 });
 
 test("labels", () => {

@@ -133,6 +133,25 @@ describe("revocation", () => {
     expect(await statusAs(token, "GET", `${API}/nodes`)).toBe(401);
   });
 
+  test("revoking a user aborts their job, which a later user of that name does not own", async () => {
+    const token = await server.addUser("temp", { role: "runner" });
+    const gate = new Gate();
+    const job = {
+      command: gate.command,
+      nodes: ["web", "db"],
+      concurrency: 1,
+      env: { A: "secret" },
+    };
+    const id = await server.startJob(job, { token });
+    await gate.reachedBy(1);
+    await server.ok("DELETE", `${API}/users/temp`);
+    expect((await server.ended(id)).outcomes).toEqual({ aborted: 1, not_started: 1 });
+    const successor = await server.addUser("temp", { role: "runner" });
+    expect((await server.get(`${PUSHY}/jobs/${id}`, { token: successor })).env).toEqual({
+      A: "(hidden)",
+    });
+  });
+
   test("revoking one token, or its expiry, closes only its own feeds", async () => {
     const kept = await server.addUser("holder");
     const issue = (body) => server.ok("POST", `${API}/users/holder/tokens`, body);

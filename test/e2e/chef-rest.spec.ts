@@ -241,6 +241,7 @@ describe("muster import", () => {
     expect((await server.node("app1")).labels).toEqual({
       role: ["app"],
       recipe: ["ntp"],
+      run_list: ["role[app]", "recipe[ntp]"],
       tag: ["blue"],
       chef_environment: ["_default"],
     });
@@ -276,6 +277,27 @@ describe("muster import", () => {
         })
       ).status,
     ).toBe(200);
+  });
+
+  test("neither takes over a user of the same name nor undoes a revocation", async () => {
+    await server.addUser("boss", { role: "admin" });
+    const rows = [
+      { username: "boss", public_key },
+      { username: "left", public_key },
+      { name: "sold", public_key },
+    ];
+    const file = tempFile("export.json", JSON.stringify(rows));
+    expect((await server.cli("import", file)).stderr).toMatch(
+      /^user boss failed: .*without this key.\n$/,
+    );
+    await server.ok("DELETE", `${API}/users/left`);
+    await server.ok("DELETE", `${API}/nodes/sold`);
+    expect(
+      (await server.cli("import", file)).stderr.match(/was revoked with this key/g),
+    ).toHaveLength(2);
+    for (const name of ["boss", "left", "sold"]) {
+      expect((await server.signed("GET", "/api/v1/me", { name })).status).toBe(401);
+    }
   });
 
   test("changes nothing if any file cannot be read", async () => {

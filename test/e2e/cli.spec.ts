@@ -175,6 +175,7 @@ describe("the other commands", () => {
     expect((await dev.cli("job", "status", id, "node-2")).stdout).not.toContain("node-3");
     expect((await dev.cli("job", "output", id, "node-2")).stdout).toBe("a\0b");
     expect((await dev.cli("job", "output", id)).stdout).toContain("(3 nodes)");
+    expect((await dev.cli("job", "list", "--node", "nowhere")).stderr).toMatch(/no node named/);
     expect((await dev.cli("job", "list", "--node", "node-2")).stdout).toMatch(
       new RegExp(`${id}.*failed`),
     );
@@ -221,7 +222,8 @@ describe("the other commands", () => {
     );
     expect((await asDana("token", "list")).stdout).toMatch(new RegExp(`${id}.*never +ci`));
     expect((await dev.cli("user", "list")).stdout).toMatch(/dana +runner/);
-    await dev.cli("user", "remove", "dana");
+    expect((await dev.cli("token", "revoke", "..", "--user", "dana")).stderr).toMatch(/not a name/);
+    expect((await dev.cli("user", "remove", "dana")).code).toBe(0);
     expect(await asDana("node", "list")).toMatchObject({
       code: 1,
       stderr: expect.stringMatching(/revoked/),

@@ -79,6 +79,8 @@ describe("results", () => {
       .filter(({ event }) => event === "output")
       .map(({ data }) => atob(data.base64));
     expect(texts).toEqual(["two\n"]);
+    const beyond = await server.feed(route, { headers: { "last-event-id": "999-9" } });
+    expect(await beyond.all()).toMatchObject([{ event: "end" }]);
     expect(rest.slice(-2)).toMatchObject([
       { event: "nodes", data: { nodes: ["web1"], status: "succeeded" } },
       { event: "end", data: { status: "complete" } },
@@ -213,7 +215,10 @@ describe("choosing nodes", () => {
     const again = (fields) =>
       server.run({ command: "true", from_job: first.id, quorum: 1, ...fields });
     expect(Object.keys((await again({})).nodes)).toEqual(["db1", "ghost", "web2"]);
-    expect(Object.keys((await again({ from_statuses: ["succeeded"] })).nodes)).toEqual(["web1"]);
+    expect(Object.keys((await again({ from_statuses: ["failed"] })).nodes)).toEqual([
+      "db1",
+      "web2",
+    ]);
   });
 
   test("agents report facts, labels and load", async () => {
@@ -266,11 +271,9 @@ describe("options", () => {
   test("env values, files and output stay out of the log and from other users", async () => {
     const secret = randomBytes(12).toString("hex");
     const { id } = await onWeb1('echo "$TOKEN"', { env: { TOKEN: secret }, file: `raw:${secret}` });
-    const log = ["events.db", "events.db-wal"].map((file) =>
-      fs.readFileSync(path.join(server.dir, file)),
-    );
-    expect(Buffer.concat(log).includes(id)).toBe(true);
-    expect(Buffer.concat(log).includes(secret)).toBe(false);
+    const log = JSON.stringify(await server.history(`correlation_id=${id}`));
+    expect(log).toMatch(/TOKEN.*JobEnded/);
+    expect(log).not.toContain(secret);
 
     const route = `${PUSHY}/jobs/${id}?include_file=true`;
     expect(await server.get(route)).toMatchObject({

@@ -122,9 +122,7 @@ describe("the server", () => {
     gate.open();
     const job = await server.run({ command: gate.command, nodes: ["a"] });
     await server.process.stop();
-    for (const file of fs.readdirSync(server.dir).filter((it) => it.startsWith("documents.db"))) {
-      fs.rmSync(path.join(server.dir, file));
-    }
+    server.settings["stores.documents"] = "sqlite:empty.db";
     await server.start();
     expect(await server.job(job.id)).toEqual(job);
     await server.run({ command: "true", nodes: ["a"] });
@@ -176,8 +174,12 @@ describe("an agent", () => {
     const [agent] = agents;
     const { incarnation } = await server.node("a");
     const busy = async () => {
-      const id = await server.startJob({ command: `echo $$; ${new Gate().wait}`, nodes: ["a"] });
-      return { id, pid: await until(async () => Number(await server.output(id, "a"))) };
+      const command = `echo $$ $CHEF_PUSH_JOB_FILE; ${new Gate().wait}`;
+      const id = await server.startJob({ command, nodes: ["a"], file: "raw:secret" });
+      const [, pid, file] = await until(async () =>
+        /^(\d+) (.+)\n/.exec(String(await server.output(id, "a"))),
+      );
+      return { id, pid: Number(pid), file };
     };
 
     const first = await busy();
@@ -199,7 +201,7 @@ describe("an agent", () => {
     const reborn = await server.nodeBecomes("a", { status: "up", reason: "crash" });
     expect(reborn.incarnation).not.toBe(incarnation);
     expect((await server.ended(second.id)).nodes.a.status).toBe("crashed");
-    expect(isAlive(second.pid)).toBe(false);
+    expect([isAlive(second.pid), fs.existsSync(second.file)]).toEqual([false, false]);
   });
 
   test("stopped while the server is away, delivers its result after both return", async () => {

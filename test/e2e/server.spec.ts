@@ -74,7 +74,7 @@ test("a second server is kept out of the directory and off the ports", async () 
   );
 });
 
-test("deleting admin.json and restarting lets the administrator back in", async () => {
+test("a revoked administrator stays revoked until --recover-admin", async () => {
   const server = await Server.start();
   const token = await server.addUser("usurper", { role: "admin" });
   await server.ok("DELETE", `${API}/users/admin`, undefined, { token });
@@ -83,9 +83,16 @@ test("deleting admin.json and restarting lets the administrator back in", async 
   expect((await server.call("GET", `${API}/users`)).status).toBe(401);
 
   await server.process.stop();
-  fs.rmSync(path.join(server.dir, "admin.json"));
+  server.settings = { recover_admin: true };
   await server.start();
   expect((await server.get(`${API}/users`)).items).toHaveLength(2);
+});
+
+test("profiles and enrolment tokens name the advertised host", async () => {
+  const server = await Server.start({ advertise: "muster.example" });
+  const url = `https://muster.example:${new URL(server.endpoints.https).port}`;
+  expect(JSON.parse((await server.cli("user", "add", "dana")).stdout).url).toBe(url);
+  expect((await server.cli("token", "enrol")).stderr).toContain(`--server ${url} --token`);
 });
 
 test("a supplied certificate is served, and agents pin its authority", async () => {

@@ -132,9 +132,10 @@ test("5.2.2: a node that runs an unknown job is in rehab until it confirms an ab
 test("5.5: a node that ignores an abort when idle leaves rehab by saying that it is idle", async () => {
   const node = await SpecificationNode.connect(server, "literal");
   await node.send({ type: "ready" });
-  node.keepBeating();
+  await node.next("abort");
   await server.available("literal");
-  expect(node.inbox[0].type).toBe("abort");
+  await server.startJob({ command: "ohai", nodes: ["literal"] });
+  expect(await node.next("prepare")).toMatchObject({ command: "ohai" });
 });
 
 test("5.2.4: a message that does not fit the job fails the node and sends it to rehab", async () => {

@@ -22,8 +22,11 @@ export class Agent {
 
   /** An agent that has a token for `server`, and has not been started. */
   static async for(server: Server, name: string, flags = ["--allow-any-command"], env = {}) {
-    const joining = ["--server", server.endpoints.https, "--token", await server.enrolmentToken()];
-    return new Agent(name, [...joining, ...flags], env);
+    const token = await server.enrolmentToken();
+    return new Agent(name, ["--token", token, ...flags], {
+      MUSTER_AGENT_SERVER: server.endpoints.https,
+      ...env,
+    });
   }
 
   /** Resolves when the agent can take a job. */

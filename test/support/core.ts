@@ -29,9 +29,9 @@ export function coreOn({ log, documents }, graceMs = 0) {
     lifetime,
   );
   const readModels = new ReadModels(log, documents, runner, tail, lifetime);
-  const start = async () => {
+  const start = async (logId = "log") => {
     const head = await log.head();
-    await readModels.start(head);
+    await readModels.start(logId, head);
     tail.start(head);
   };
   const stop = async () => {

@@ -5,6 +5,7 @@ import { cleanUp, tempDir } from "./clean-up";
 import { type Call, openFeed, request } from "./http";
 import { muster, type Process } from "./processes";
 import { loopback } from "./relay";
+import { projectStores } from "./stores";
 import { until } from "./until";
 
 export const API = "/api/v1/organizations/default";
@@ -18,6 +19,7 @@ type Options = Call & { token?: string | null };
 /** A real `muster server` or `muster dev`, and everything that a test needs to drive it. */
 export class Server {
   readonly dir = tempDir();
+  readonly host = loopback();
   readonly home = tempDir();
   process: Process;
   endpoints;
@@ -36,20 +38,32 @@ export class Server {
   }
 
   static async start(settings = {}, command = undefined) {
-    const server = new Server(settings, command);
+    const server = new Server({ ...(await projectStores()), ...settings }, command);
     await server.start();
     return server;
   }
 
   launch() {
-    const settings = { ...SETTINGS, bind: loopback(), "http.bind": loopback(), ...this.settings };
+    const settings = { ...SETTINGS, bind: this.host, "http.bind": this.host, ...this.settings };
     const flags = Object.entries(settings).flatMap(([key, value]) => ["--set", `${key}=${value}`]);
     const args = [...this.command, "--data-dir", this.dir, "--free-ports", ...flags];
     return (this.process = muster(args, { HOME: this.home }, false));
   }
 
+  /** Another server with the same keys and settings, which has not been started. */
+  sibling() {
+    const other = new Server(this.settings);
+    fs.cpSync(path.join(this.dir, "keys"), path.join(other.dir, "keys"), { recursive: true });
+    return other;
+  }
+
   async start() {
-    const started = this.launch();
+    this.launch();
+    await this.active();
+  }
+
+  async active() {
+    const started = this.process;
     await until(
       () => !started.running || /Muster is (ready|running)/.test(started.stderr + started.stdout),
     );
@@ -161,6 +175,14 @@ export class Server {
 
   async output(id: string, node: string, channel = "stdout") {
     return (await this.call("GET", `${API}/jobs/${id}/output/${node}/${channel}`)).bytes;
+  }
+
+  async history(query = "", options: Options = {}) {
+    const text = await this.get(`${API}/history/export?${query}`, options);
+    return text
+      .split("\n")
+      .filter(Boolean)
+      .map((line) => JSON.parse(line));
   }
 
   async metric(name: string) {

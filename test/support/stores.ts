@@ -25,3 +25,10 @@ export async function standIns() {
     settings: { "stores.events": events.url, "stores.documents": documents.url },
   };
 }
+
+/** In Jest's `stores` project every server is put on real stores, or else on the stand-ins. */
+export async function projectStores() {
+  return globalThis["ON_PRODUCTION_STORES"]
+    ? { ...(await standIns()).settings, ...realStores() }
+    : {};
+}

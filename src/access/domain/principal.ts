@@ -41,6 +41,7 @@ export interface PrincipalState {
   /** Each token's expiry. */
   tokens: Map<string, number>;
   revokedAt?: string;
+  revokedKeys?: readonly string[];
 }
 
 type Command<Type> = Extract<PrincipalCommand, { type: Type }>;
@@ -54,6 +55,7 @@ export const principal: Decider<PrincipalState, PrincipalCommand, PrincipalEvent
       case "RegisterUser": {
         if (state.kind) throw taken(command.name, state);
         const { permissions, publicKeys } = command;
+        mustNotBeRevoked(command, state);
         return [{ type: "UserRegistered", data: { ...checked(permissions), publicKeys } }];
       }
       case "ChangeUser":
@@ -106,7 +108,12 @@ export const principal: Decider<PrincipalState, PrincipalCommand, PrincipalEvent
       case "AccessKeyIssued":
         return state;
       case "PrincipalRevoked":
-        return { publicKeys: [], tokens: new Map(), revokedAt: data.at };
+        return {
+          publicKeys: [],
+          tokens: new Map(),
+          revokedAt: data.at,
+          revokedKeys: [...(state.revokedKeys ?? []), ...state.publicKeys],
+        };
     }
   },
 };
@@ -133,7 +140,10 @@ function registerNode(
   { name, publicKeys, replace }: Command<"RegisterNode">,
   state: PrincipalState,
 ): PrincipalEvent[] {
-  if (!state.kind) return [{ type: "NodeRegistered", data: { publicKeys, labels: {} } }];
+  if (!state.kind) {
+    mustNotBeRevoked({ name, publicKeys }, state);
+    return [{ type: "NodeRegistered", data: { publicKeys, labels: {} } }];
+  }
   const events = keyChanges(publicKeys, state);
   if (state.kind !== "node" || (events.length > 0 && !replace)) throw taken(name, state);
   return events;
@@ -165,6 +175,19 @@ function checked(permissions: Permissions): Permissions {
     throw new Refusal("invalid", "An administrator cannot be limited by run_on.");
   }
   return permissions;
+}
+
+/** An import that is run again must not undo a revocation. */
+function mustNotBeRevoked(
+  { name, publicKeys }: { name: string; publicKeys: readonly string[] },
+  state: PrincipalState,
+): void {
+  if (publicKeys.some((key) => state.revokedKeys?.includes(key))) {
+    throw new Refusal(
+      "conflict",
+      `${name} was revoked with this key. It needs another, or a token.`,
+    );
+  }
 }
 
 function mustBe(kind: "user" | "node", name: string, state: PrincipalState): void {

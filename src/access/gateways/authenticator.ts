@@ -76,6 +76,6 @@ export class Authenticator {
   }
 }
 
-function principalOf({ org, name, role, runOn }: PrincipalDoc): Principal {
-  return { org, name, role, runOn };
+function principalOf({ org, name, role, runOn, createdAt: since }: PrincipalDoc): Principal {
+  return { org, name, role, runOn, since };
 }

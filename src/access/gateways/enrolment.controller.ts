@@ -56,7 +56,7 @@ export class EnrolmentController {
   ) {
     const { expires_in: seconds, ...limits } = body;
     const command = new IssueEnrolmentToken(caller, { seconds, ...limits });
-    const server = `https://${this.ports.addressFor(request.hostname, "https.port")}`;
+    const server = this.ports.publicUrl(request.hostname);
     return { ...issuedTokenView(await this.commands.execute(command)), server };
   }
 

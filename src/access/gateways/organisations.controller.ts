@@ -1,6 +1,8 @@
-import { Controller } from "@nestjs/common";
+import { Controller, Req } from "@nestjs/common";
 import { CommandBus, QueryBus } from "@nestjs/cqrs";
+import type { FastifyRequest } from "fastify";
 import type { z } from "zod";
+import { Ports } from "../../config/ports";
 import type { Caller } from "../../core/caller";
 import { pageQuery } from "../../core/http/paging";
 import { API, JsonBody, QueryString, Route, Who } from "../../core/http/route";
@@ -14,11 +16,12 @@ export class OrganisationsController {
   constructor(
     private readonly commands: CommandBus,
     private readonly queries: QueryBus,
+    private readonly ports: Ports,
   ) {}
 
   @Route("GET", "me", { needs: "member", summary: "Say whose credential this is" })
-  me(@Who() { org, name, role, runOn }: Caller) {
-    return { org, name, role, run_on: runOn };
+  me(@Who() { org, name, role, runOn }: Caller, @Req() request: FastifyRequest) {
+    return { org, name, role, run_on: runOn, server: this.ports.publicUrl(request.hostname) };
   }
 
   @Route("POST", "organizations", {

@@ -4,7 +4,7 @@ import { Liveness } from "./liveness";
 import { node } from "./node";
 import { ReplayGuard } from "./replay-guard";
 
-const thresholds = { offline_threshold: 3, online_threshold: 2 };
+const thresholds = { interval: 10, offline_threshold: 3, online_threshold: 2 };
 const one = { dialect: "muster", incarnation: "one" };
 
 /** `b` is a heartbeat and `.` the end of an interval. Returns where the status changed. */

@@ -1,7 +1,11 @@
 import type { DialectName } from "../../wire/node-protocol";
 import type { PresenceChange } from "./node";
 
+/** However short the interval, a node needs this long to find a server again. */
+const RECONNECT_SECONDS = 3;
+
 export interface Thresholds {
+  readonly interval: number;
   readonly offline_threshold: number;
   readonly online_threshold: number;
 }
@@ -70,6 +74,7 @@ export class Liveness {
    * them only after two more of the server's than the threshold asks for.
    */
   forgiveSilence(): void {
-    this.silentIntervals = -(this.thresholds.online_threshold + 2);
+    const { online_threshold: beats, interval } = this.thresholds;
+    this.silentIntervals = -Math.max(beats + 2, Math.ceil(RECONNECT_SECONDS / interval));
   }
 }

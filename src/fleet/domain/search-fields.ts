@@ -7,6 +7,7 @@ const ALIASES = new Map([
   ["roles", "role"],
   ["tags", "tag"],
   ["recipes", "recipe"],
+  ["fqdn", "hostname"],
   ["address", "addresses"],
   ["ipaddress", "addresses"],
 ]);
@@ -25,7 +26,7 @@ export function fieldsOf(node: NodeDoc): Fields {
       const value = own(source, field) ?? (alias && own(source, alias));
       if (value !== undefined) return [value].flat().map(String);
     }
-    return [];
+    return field === "chef_environment" ? ["_default"] : [];
   };
 }
 

@@ -4,14 +4,6 @@ import { unscoped } from "../../core/events";
 import { Runner } from "../../core/runner";
 import { job, type NodeNews } from "../domain/job";
 import { OutputStore } from "../output-store";
-import { OpenJobs } from "../reactors/open-jobs";
-
-/** Past its size limit, Chef's client leaves all output out without a word. */
-const OMITTED = (["stdout", "stderr"] as const).map((channel) => ({
-  channel,
-  offset: 0,
-  data: Buffer.from("[muster: the node returned no output; it was over the node's own limit]\n"),
-}));
 
 /** Takes a node's report, or its loss, to the job `ORG/ID`. Output is stored before its result. */
 export class RecordNodeNews extends Command<void> {
@@ -28,15 +20,13 @@ export class RecordNodeNewsHandler implements ICommandHandler<RecordNodeNews> {
   constructor(
     private readonly runner: Runner,
     private readonly output: OutputStore,
-    private readonly openJobs: OpenJobs,
   ) {}
 
   async execute({ id, news }: RecordNodeNews): Promise<void> {
     if (news.type === "Lose") return void (await this.runner.execute(job, id, news));
     const { report, node } = news;
     if (report.kind === "progress") {
-      const omitted = report.result && this.openJobs.get(id)?.needsOutput ? OMITTED : [];
-      await this.output.append(id, node, report.output ?? omitted);
+      await this.output.append(id, node, report.output ?? []);
       if (!report.result) return;
     }
     const { org, name: correlationId } = unscoped(id);

@@ -10,7 +10,7 @@ import { Refusal, StoreUnavailable } from "../../core/refusal";
 import { Runner } from "../../core/runner";
 import { ResolveTargets, type Target } from "../../fleet/queries/resolve-targets.query";
 import type { JobOptions } from "../../wire/node-protocol";
-import { isOpen, type JobTerms, type Outcome } from "../domain/events";
+import { type JobTerms, type Outcome, OUTCOMES, type Phase } from "../domain/events";
 import { job } from "../domain/job";
 import type { Quorum } from "../domain/job-creation";
 import { inputsOf, payloadsOf } from "../job-payloads";
@@ -24,8 +24,8 @@ export interface JobRequest extends Partial<Pick<JobTerms, Limit>>, JobOptions {
   readonly on:
     | { readonly names: readonly string[] }
     | { readonly selector: string }
-    /** Here `failed` means every outcome but success, as it does in section 5.3. */
-    | { readonly fromJob: string; readonly statuses: readonly Outcome[] };
+    /** Every outcome but success, by default. */
+    | { readonly fromJob: string; readonly statuses?: readonly Outcome[] };
   /** All of the nodes, by default. */
   readonly quorum?: Quorum;
   readonly capture: JobTerms["capture"];
@@ -95,16 +95,11 @@ export class StartJobHandler implements ICommandHandler<StartJob> {
     const earlier = await everyItem((after) =>
       this.queries.execute(new ListJobNodes(caller.org, on.fromJob, { limit: 10_000, after })),
     );
-    const anyFailure = on.statuses.includes("failed");
-    const names = earlier
-      .filter(
-        ({ status }) =>
-          !isOpen(status) &&
-          (on.statuses.includes(status) || (anyFailure && status !== "succeeded")),
-      )
-      .map(({ node }) => node);
+    const wanted: readonly Phase[] = on.statuses ?? OUTCOMES.filter((it) => it !== "succeeded");
+    const names = earlier.filter(({ status }) => wanted.includes(status)).map(({ node }) => node);
     if (names.length === 0) {
-      throw new Refusal("invalid", `Job ${on.fromJob} has no ${on.statuses.join(" or ")} node.`);
+      const kind = on.statuses?.join(" or ") ?? "unsuccessful";
+      throw new Refusal("invalid", `Job ${on.fromJob} has no ${kind} node.`);
     }
     return this.queries.execute(new ResolveTargets(caller, { names }));
   }
@@ -117,6 +112,7 @@ export class StartJobHandler implements ICommandHandler<StartJob> {
     return {
       ...given,
       owner: caller.name,
+      ownerSince: caller.since,
       votingTimeout: request.votingTimeout ?? jobs.voting_timeout,
       runTimeout: request.runTimeout ?? jobs.run_timeout,
       // By 5.6.1 it must not be shorter than it takes to notice that a node is down.

@@ -35,6 +35,7 @@ export interface JobTerms {
   readonly command: string;
   /** The user who started it. */
   readonly owner: string;
+  readonly ownerSince?: string;
   readonly quorum: number;
   readonly votingTimeout: number;
   readonly runTimeout: number;

@@ -9,7 +9,7 @@ const said = (effects) =>
   effects.map((it) => it.send ?? it.lose ?? `record ${it.record.kind}`).join(", ");
 const hear = (execution, report, dialect = "muster", from = {}) =>
   said(execution.hear({ report, from: { dialect, reconnected: false, ...from } }));
-const status = (activity, jobId = activity === "idle" ? undefined : "j") => ({
+const status = (activity, jobId = ["idle", "ready"].includes(activity) ? undefined : "j") => ({
   kind: "status",
   activity,
   jobId,
@@ -34,6 +34,8 @@ test.each([
   ["starting", "idle", "specification", "", "result_lost, reset"],
   ["running", "running", "specification", "", ""],
   ["running", "idle", "muster", "", "result_lost, reset"],
+  ["running", "ready", "specification", "", "result_lost, reset"],
+  ["starting", "ready", "specification", "start", ""],
   ["ready", "running", "muster", "", "misbehaved, reset"],
   ["aborting", "running", "pushy-2", "abort", ""],
 ])(
@@ -73,7 +75,7 @@ test("a job waits for a node in rehab, but not for long", () => {
   }
   expect(hear(quick, { kind: "aborted" }, "pushy-2")).toBe("prepare");
   expect(hear(quick, { kind: "aborted" }, "pushy-2")).toBe("");
-  expect([1, 2, 3, 4, 5].map(() => said(stuck.secondPassed())).at(-1)).toBe("reset, rehab");
+  expect([1, 2, 3, 4, 5].map(() => said(stuck.secondPassed(10))).at(-1)).toBe("reset, rehab");
 });
 
 /** The job's decider, the server's side and the agent's side, joined by a link that can fail. */

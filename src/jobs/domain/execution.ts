@@ -58,6 +58,7 @@ export class Execution {
     if (rank(next) <= rank(this.duty)) return [];
     const duty = (this.duty = { ...this.duty, ...next });
     this.doubts = 0;
+    this.rehabSeconds = 0;
     if (!this.available || this.writtenOff) return [];
     if (duty.phase === "new") return [{ send: "prepare", duty }];
     if (duty.phase === "starting") return [{ send: "start", duty }];
@@ -79,9 +80,10 @@ export class Execution {
     return this.writeOff(loss);
   }
 
-  secondPassed(): Effect[] {
+  secondPassed(heartbeatSeconds: number): Effect[] {
     if (!this.inRehab) return [];
-    const overdue = ++this.rehabSeconds >= REHAB_PATIENCE_SECONDS;
+    const extra = this.traits.alwaysAnswersAbort ? 0 : heartbeatSeconds;
+    const overdue = ++this.rehabSeconds >= REHAB_PATIENCE_SECONDS + extra;
     return [{ send: "reset" }, ...(overdue ? this.writeOff("rehab") : [])];
   }
 
@@ -94,7 +96,8 @@ export class Execution {
     }
     if (this.inRehab) return this.hearInRehab(report, duty);
     // Only a node with a job is spared rehab when it is first heard: that job goes on.
-    if (this.contact === "none" && !duty) return this.enterRehab();
+    if (this.contact === "none" && !duty)
+      return [...this.enterRehab(), ...this.hearInRehab(report, duty)];
     this.contact = "good";
 
     if (report.kind === "status") return this.hearStatus(report.activity, report.jobId, duty);
@@ -129,7 +132,7 @@ export class Execution {
     return duty.phase === "starting" ? [prepare, { send: "start", duty }] : [prepare];
   }
 
-  private hearStatus(activity: NodeActivity, jobId: string | undefined, duty?: Duty): Effect[] {
+  private hearStatus(said: NodeActivity, jobId: string | undefined, duty?: Duty): Effect[] {
     const { unsure } = this;
     this.unsure = false;
     const inOrder = (effects: Effect[] = []): Effect[] => {
@@ -140,9 +143,10 @@ export class Execution {
     const owed = (effects: Effect[]): Effect[] =>
       unsure ? inOrder(effects) : this.doubt(() => (this.traits.repeats ? effects : []));
 
-    if (activity === "unknown") {
-      return duty?.phase === "new" ? owed([{ send: "prepare", duty }]) : [];
-    }
+    if (said === "unknown") return duty?.phase === "new" ? owed([{ send: "prepare", duty }]) : [];
+    // Taken for committed where that fits. If it was idle after all, it refuses the start.
+    const waiting = duty?.phase === "ready" || duty?.phase === "starting";
+    const activity = said !== "ready" ? said : waiting ? "committed" : "idle";
     if (!duty) return activity === "idle" ? inOrder() : this.doubt(() => this.misbehaved());
     if (duty.phase === "aborting" && activity !== "idle") return owed([{ send: "abort", duty }]);
 

@@ -2,7 +2,7 @@ import type { Principal } from "../../core/caller";
 import type { Decider } from "../../core/decider";
 import { Refusal } from "../../core/refusal";
 import type { NodeReport } from "../../wire/node-protocol";
-import { type JobEvent, jobStreams, type Loss } from "./events";
+import { type JobEvent, jobStreams, type JobTerms, type Loss } from "./events";
 import { type CreateJob, createJob } from "./job-creation";
 import { advanceJob, expireJob, jobDeadline } from "./job-progress";
 import { onLoss, onReport } from "./job-reports";
@@ -12,7 +12,7 @@ export type NodeNews =
   | { type: "Report"; node: string; report: NodeReport; incarnation?: string }
   | { type: "Lose"; node: string; loss: Loss };
 
-type Asker = Pick<Principal, "name" | "role">;
+type Asker = Pick<Principal, "name" | "role" | "since">;
 
 /** A command without `by` is the server's own. */
 export type JobCommand = CreateJob | NodeNews | { type: "Abort" | "Delete"; by?: Asker };
@@ -48,13 +48,13 @@ export const job: Decider<JobState, JobCommand, JobEvent> = {
 
 export const noSuchJob = (): Refusal => new Refusal("not_found", "There is no such job.");
 
-export function controls({ name, role }: Asker, owner: string): boolean {
-  return role === "admin" || name === owner;
+export function controls({ name, role, since }: Asker, { owner, ownerSince }: JobTerms): boolean {
+  return role === "admin" || (name === owner && since === ownerSince);
 }
 
 function mustControl({ stage, terms }: JobState, by: Asker | undefined): void {
   if (!terms || stage === "deleted") throw noSuchJob();
-  if (by && !controls(by, terms.owner)) {
+  if (by && !controls(by, terms)) {
     throw new Refusal("forbidden", `Permission denied: the job belongs to ${terms.owner}.`);
   }
 }

@@ -1,5 +1,7 @@
 import { Injectable } from "@nestjs/common";
 import { isShown } from "../../../projections/job-nodes";
+import type { JobDoc } from "../../../projections/jobs";
+import { scoped } from "../../core/events";
 import type { FeedSource } from "../../core/http/feeds";
 import { LogTail } from "../../core/log-tail";
 import { type JobEvent, jobStreams, movesOf } from "../domain/events";
@@ -16,22 +18,23 @@ export class JobFeed {
     private readonly output: OutputStore,
   ) {}
 
-  of(job: string, withOutput: boolean): FeedSource {
+  of(job: JobDoc, withOutput: boolean): FeedSource {
     return (lastEventId, signal) => this.events(job, withOutput, lastEventId, signal);
   }
 
   private async *events(
-    job: string,
+    job: JobDoc,
     withOutput: boolean,
     lastEventId: string | undefined,
     signal: AbortSignal,
   ): AsyncGenerator<Sent[], void, void> {
+    const id = scoped(job.org, job.id);
     const place = /^(\d{1,15})-(\d{1,15})$/.exec(lastEventId ?? "");
     let [revision, chunk] = [Number(place?.[1] ?? 0), Number(place?.[2] ?? 0)];
 
-    for await (const page of this.tail.follow(jobStreams.stream(job), revision, signal)) {
+    for await (const page of this.tail.follow(jobStreams.stream(id), revision, signal)) {
       // Read after the events and sent before them, so that all of a node's output precedes its end.
-      for await (const chunks of withOutput ? this.output.since(job, chunk) : []) {
+      for await (const chunks of withOutput ? this.output.since(id, chunk) : []) {
         yield chunks.map(({ node, channel, offset, data, number }) => ({
           event: "output",
           id: `${revision}-${(chunk = number)}`,
@@ -51,6 +54,10 @@ export class JobFeed {
         sent.push(...translated);
       }
       yield sent;
+      // The reader claims to be beyond the end.
+      if (job.endedPosition && page.length === 0) {
+        return yield [{ event: "end", data: { status: job.status } }];
+      }
     }
   }
 }

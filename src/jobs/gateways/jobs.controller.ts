@@ -4,11 +4,11 @@ import type { FastifyReply } from "fastify";
 import { z } from "zod";
 import { onOrOff } from "../../config/settings";
 import type { Caller } from "../../core/caller";
-import { scoped } from "../../core/events";
 import { Feeds } from "../../core/http/feeds";
 import { type AtQuery, atQuery, type PageAtQuery, pageAtQuery } from "../../core/http/paging";
 import { JsonBody, ORG_API, QueryString, Route, Who } from "../../core/http/route";
 import { mapPage, type Page } from "../../core/page";
+import { GetNode } from "../../fleet/queries/get-node.query";
 import { AbortJob } from "../commands/abort-job.command";
 import { DeleteJob } from "../commands/delete-job.command";
 import { StartJob } from "../commands/start-job.command";
@@ -90,8 +90,8 @@ export class JobsController {
     @QueryString(feedQuery) { output }: z.output<typeof feedQuery>,
     @Res() reply: FastifyReply,
   ) {
-    await this.queries.execute(new GetJob(caller.org, id));
-    await this.feeds.serve(reply, caller, this.jobFeed.of(scoped(caller.org, id), output));
+    const job = await this.queries.execute(new GetJob(caller.org, id));
+    await this.feeds.serve(reply, caller, this.jobFeed.of(job, output));
   }
 
   @Route("GET", "nodes/:name/jobs", { needs: "reader", summary: "List the jobs of one node" })
@@ -101,6 +101,9 @@ export class JobsController {
     @QueryString(pageAtQuery) { at, ...page }: PageAtQuery,
   ): Promise<Page<NodeJobView>> {
     const found = await this.queries.execute(new ListNodeJobs(org, name, page, at));
+    // With no jobs to show, a name that no node has is more likely a mistake.
+    if (found.items.length === 0 && !page.after)
+      await this.queries.execute(new GetNode(org, name, at));
     return mapPage(found, ({ job, part }) => ({ ...jobNodeView(part), job: jobView(job) }));
   }
 }

@@ -43,7 +43,7 @@ export class PushyJobView {
     const { envNames, hasFile = false } = job.inputs ?? {};
     const showFile = includeFile && hasFile;
     // The values may be secrets, which readers of the job have no claim to.
-    const wanted = controls(caller, job.owner) && (showFile || envNames?.length);
+    const wanted = controls(caller, job) && (showFile || envNames?.length);
     const { env = envNames && Object.fromEntries(envNames.map((name) => [name, HIDDEN])), file } =
       (wanted ? await this.queries.execute(new GetJobInputs(job)) : undefined) ?? {};
     return {

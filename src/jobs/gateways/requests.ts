@@ -98,7 +98,7 @@ function nodesOf({ nodes, selector, from_job, from_statuses }: NewJob): JobReque
   const ways: JobRequest["on"][] = [];
   if (nodes) ways.push({ names: nodes });
   if (selector !== undefined) ways.push({ selector });
-  if (from_job) ways.push({ fromJob: from_job, statuses: from_statuses ?? ["failed"] });
+  if (from_job) ways.push({ fromJob: from_job, statuses: from_statuses });
   const [only, another] = ways;
   if (!only || another) {
     throw new Refusal("invalid", "Invalid request: give one of nodes, selector and from_job.");

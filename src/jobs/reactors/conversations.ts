@@ -1,9 +1,10 @@
 import { CommandBus, EventsHandler, type IEventHandler } from "@nestjs/cqrs";
+import { Settings } from "../../config/server-settings";
 import { scoped, unscoped } from "../../core/events";
 import { Lifetime } from "../../core/lifetime";
 import { SendToNode } from "../../fleet/commands/send-to-node.command";
 import { NodeReported } from "../../fleet/domain/events";
-import type { NodeOrder, NodeReport } from "../../wire/node-protocol";
+import { type NodeOrder, type NodeReport, TRAITS } from "../../wire/node-protocol";
 import { RecordNodeNews } from "../commands/record-node-news.command";
 import { type Duty, type Effect, Execution } from "../domain/execution";
 import type { NodeNews } from "../domain/job";
@@ -27,9 +28,11 @@ export class Conversations implements IEventHandler<NodeReported> {
     private readonly openJobs: OpenJobs,
     private readonly commands: CommandBus,
     private readonly lifetime: Lifetime,
+    settings: Settings,
   ) {
     lifetime.repeat("send aborts to nodes in rehab", 1000, () => {
-      for (const node of this.inRehab) this.step(node, (execution) => execution.secondPassed());
+      for (const node of this.inRehab)
+        this.step(node, (execution) => execution.secondPassed(settings.heartbeat.interval));
     });
   }
 
@@ -43,8 +46,13 @@ export class Conversations implements IEventHandler<NodeReported> {
   }
 
   handle(reported: NodeReported): void {
-    const { node, report, from } = reported;
-    const effects = this.step(node, (execution) => execution.hear(reported), from.incarnation);
+    const { node, from } = reported;
+    const report = markingLostOutput(reported);
+    const effects = this.step(
+      node,
+      (execution) => execution.hear({ report, from }),
+      from.incarnation,
+    );
     // A node repeats a report until it has a receipt, so one that no job wants gets its own.
     if (!effects.some((effect) => "record" in effect)) this.acknowledge(node, report);
   }
@@ -112,6 +120,15 @@ export class Conversations implements IEventHandler<NodeReported> {
   private send(node: string, order: NodeOrder | undefined): void {
     if (order) void this.commands.execute(new SendToNode(node, order));
   }
+}
+
+/** Past its size limit, Chef's client leaves all output out without a word. */
+function markingLostOutput({ report, from }: NodeReported): NodeReport {
+  if (report.kind !== "progress" || report.output || !TRAITS[from.dialect].options) return report;
+  const data = Buffer.from(
+    "[muster: the node returned no output; it was over the node's own limit]\n",
+  );
+  return { ...report, output: [{ channel: "stdout", offset: 0, data }] };
 }
 
 function jobOn(node: string, { jobId }: Duty): string {

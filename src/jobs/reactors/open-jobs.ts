@@ -7,7 +7,6 @@ import { OutputStore } from "../output-store";
 
 export interface OpenJob {
   readonly prepare: Prepare;
-  readonly needsOutput: boolean;
   /** Its creation has been seen in the log. */
   logged?: boolean;
 }
@@ -66,7 +65,7 @@ export class OpenJobs {
       outputLimit,
       holdSeconds: terms.votingTimeout + terms.runTimeout,
     };
-    this.jobs.set(job, { prepare, needsOutput: terms.capture === "required", nodes });
+    this.jobs.set(job, { prepare, nodes });
     this.output.open(job, outputLimit);
   }
 
