@@ -63,7 +63,7 @@ services:
         - CMD
         - node
         - -e
-        - fetch("http://127.0.0.1:8640/readyz").then(({ ok }) => process.exit(ok ? 0: 1))
+        - 'fetch("http://127.0.0.1:8640/readyz").then(({ ok }) => process.exit(ok ? 0 : 1))'
       interval: 5s
       retries: 24
 

@@ -16,6 +16,11 @@ describe.each(["docker-compose.yml", "docker-compose.cluster.yml"])("%s", (file)
     expect(ports.filter((port) => !port.startsWith("127.0.0.1:"))).toEqual([]);
   });
 
+  test("has health checks that are lists of words", () => {
+    const words = Object.values(services).flatMap((service) => service["healthcheck"]?.test ?? []);
+    expect(new Set(words.map((word) => typeof word))).toEqual(new Set(["string"]));
+  });
+
   test("sets only settings that exist, to values that are valid", async () => {
     for (const [env = {}, schema, envPrefix] of [
       [services.server.environment, serverSettings, "MUSTER_"],
