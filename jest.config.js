@@ -32,9 +32,13 @@ module.exports = {
       "<rootDir>/test/contract/*.spec.ts",
     ]),
     project("e2e", ["<rootDir>/test/e2e/*.spec.ts"]),
-    project("stores", ["<rootDir>/test/e2e/{jobs,recovery,chef-rest,specification-*}.spec.ts"], {
-      ON_PRODUCTION_STORES: true,
-    }),
+    project(
+      "stores",
+      ["<rootDir>/test/e2e/{jobs,recovery,chef-rest,specification-*,workflows}.spec.ts"],
+      {
+        ON_PRODUCTION_STORES: true,
+      },
+    ),
     project("interop", ["<rootDir>/test/interop/*.spec.ts"]),
   ],
 };

@@ -10,6 +10,7 @@ export interface PrincipalDoc {
   readonly runOn?: string;
   readonly publicKeys: readonly string[];
   readonly tokens: readonly (TokenRecord & { readonly createdAt: string })[];
+  readonly subjects?: readonly string[];
   readonly accessKey?: string;
   readonly createdAt: string;
 }
@@ -34,6 +35,7 @@ export const principals: Projection<PrincipalDoc> = {
         return [patch<PrincipalDoc>(id, { role: data.role, runOn: data.runOn })];
       case "KeysChanged":
         return [patch<PrincipalDoc>(id, { publicKeys: data.publicKeys })];
+      case "SubjectsChanged":
       case "AccessKeyIssued":
         return [patch<PrincipalDoc>(id, data)];
       case "TokenIssued":

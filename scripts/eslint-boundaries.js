@@ -4,7 +4,14 @@ const path = require("node:path");
 const root = path.join(__dirname, "..");
 
 /** Each context, with those that it may depend on. They are in order, so there can be no cycle. */
-const CONTEXTS = { access: [], fleet: ["access"], jobs: ["access", "fleet"], history: [] };
+const CONTEXTS = {
+  access: [],
+  fleet: ["access"],
+  jobs: ["access", "fleet"],
+  history: [],
+  storage: [],
+  workflows: ["access", "fleet", "storage"],
+};
 
 const DRIVERS = {
   "better-sqlite3": "src/stores/sqlite/",
@@ -12,6 +19,7 @@ const DRIVERS = {
   mongodb: "src/stores/mongodb/",
 };
 
+const PURE_PACKAGES = ["asn1js", "node:crypto", "zod"];
 const PURE_CORE = /^src\/core\/(caller|decider|events|need|page|projection|refusal)$/;
 const PLAIN_CORE = /^src\/core\/(back-off|bell|in-parallel|rate-limit|send-queue)$/;
 const PUBLIC_PART = /^src\/\w+\/(commands\/|queries\/|domain\/events$)/;
@@ -32,7 +40,7 @@ function packageProblem(from, name, { typeOnly }) {
     return `only ${DRIVERS[name]} may import this driver`;
   }
   if (typeOnly) return undefined;
-  if (isPure(from) && name !== "zod" && name !== "node:crypto") return "pure code does no I/O";
+  if (isPure(from) && !PURE_PACKAGES.includes(name)) return "pure code does no I/O";
   if (isLight(from) && /^(@nestjs\/|@azure\/|fastify$)/.test(name)) {
     return "the agent and the CLI do not load the server's libraries";
   }

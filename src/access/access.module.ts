@@ -17,8 +17,10 @@ import { RevokePrincipalHandler } from "./commands/revoke-principal.command";
 import { RevokeTokenHandler } from "./commands/revoke-token.command";
 import { AccessGuard } from "./gateways/access.guard";
 import { Authenticator } from "./gateways/authenticator";
+import { ClientCertificates } from "./gateways/client-certificates";
 import { EnrolmentController } from "./gateways/enrolment.controller";
 import { OrganisationsController } from "./gateways/organisations.controller";
+import { TrustStore } from "./gateways/trust-store";
 import { UsersController } from "./gateways/users.controller";
 import { FindPrincipalHandler } from "./queries/find-principal.query";
 import { ListEnrolmentTokensHandler } from "./queries/list-enrolment-tokens.query";
@@ -42,6 +44,8 @@ import { CloseSessionsReactor } from "./reactors/close-sessions.reactor";
     RevokeTokenHandler,
     { provide: APP_GUARD, useClass: AccessGuard },
     Authenticator,
+    ClientCertificates,
+    TrustStore,
     FindPrincipalHandler,
     ListEnrolmentTokensHandler,
     ListOrganisationsHandler,

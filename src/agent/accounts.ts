@@ -20,7 +20,7 @@ export function ownAccount(): Account {
 }
 
 /** Through `getent`, so that accounts in a directory service are found too. */
-export function findAccount(user: string): Account | undefined {
+function findAccount(user: string): Account | undefined {
   const own = ownAccount();
   if (user === own.name) return own;
   const { stdout, status } = spawnSync("getent", ["passwd", "--", user], {
@@ -31,4 +31,20 @@ export function findAccount(user: string): Account | undefined {
   if (status !== 0) return undefined;
   const [name = "", , uid = "", gid = "", , home = "/"] = stdout.trim().split(":");
   return /^\d+:\d+$/.test(`${uid}:${gid}`) ? { name, uid: +uid, gid: +gid, home } : undefined;
+}
+
+/** @param key What asked for the account, for the message if it cannot be had. */
+export function accountFor(key: string, user: string): Account {
+  const own = ownAccount();
+  const account = findAccount(user);
+  if (!account) throw new Error(`${key}: this node has no account named ${user}`);
+  if (own.uid !== 0 && account.uid !== own.uid) {
+    throw new Error(`${key}: the agent runs as ${own.name}, and only root can switch to ${user}`);
+  }
+  return account;
+}
+
+/** What everything that the agent starts has in its environment. */
+export function baseEnvironment({ name, home }: Account, path: string): Record<string, string> {
+  return { PATH: path, HOME: home, USER: name, LOGNAME: name };
 }

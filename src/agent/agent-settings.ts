@@ -3,9 +3,10 @@ import { z } from "zod";
 import { parseServerUrl } from "../client/api-client";
 import { stateHome } from "../config/locations";
 import { logLevel } from "../config/logging";
-import { filePath, listOf, onOrOff, section } from "../config/settings";
+import { filePath, listOf, onOrOff, section, wholeNumber } from "../config/settings";
 import { labelsSchema, nameSchema, orgSchema, parsedBy, plainText } from "../wire/schemas";
 import { parseLabels } from "../wire/names";
+import { MAX_SLOTS } from "../wire/task-protocol";
 import { parseEnrolmentToken } from "../wire/tokens";
 import { commandsSchema } from "./vocabulary";
 
@@ -37,6 +38,30 @@ export const agentSettings = z.strictObject({
     .default({}),
   commands: commandsSchema,
   allow_any_command: onOrOff.default(false),
+  allow_tasks: onOrOff.default(false),
+  tasks: section({
+    slots: wholeNumber(1, MAX_SLOTS).optional(),
+    queue: z
+      .string()
+      .regex(/^[\w.-]{1,64}$/, "must be letters, digits, _ . and -")
+      .default("default"),
+    by_default: onOrOff.default(true),
+    software: z
+      .preprocess(
+        (value) => (typeof value === "string" ? value.split(",") : value),
+        z
+          .array(
+            z
+              .string()
+              .trim()
+              .regex(/^\S{1,100}( \S{1,100})?$/, "must be a name, or a name and a version"),
+          )
+          .max(1000),
+      )
+      .default([]),
+    user: plainText(255).optional(),
+    work_dir: filePath.optional(),
+  }),
   allowed_env: listOf(z.string()).optional(),
   path: plainText(32_768).default("/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"),
   log: section({ level: logLevel.default("info"), file: filePath.optional() }),

@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import path from "node:path";
 import { isTransient, route } from "../client/api-client";
 import { lockDirectory } from "../config/directory-lock";
@@ -17,6 +18,7 @@ import { type Incarnation, keepIncarnation, takeIncarnation } from "./incarnatio
 import { JobLauncher } from "./job-launcher";
 import { JobMachine } from "./job-machine";
 import { Supervisor } from "./supervisor";
+import { TaskRunner } from "./task-runner";
 
 /** Time for a predecessor that is still ending its command. */
 const LOCK_WAIT_MS = 5000;
@@ -34,10 +36,9 @@ export async function runAgent(sources: SettingSources, signal: AbortSignal): Pr
     const identity = await Identity.load(settings);
     const supervisor = new Supervisor(path.join(settings.state_dir, "runs"));
     if ((await supervisor.endOrphans()) > 0) logger.warn("Ended a command that a crash had left.");
-    const launcher = new JobLauncher(settings, identity.name, supervisor);
     const incarnation = takeIncarnation(settings.state_dir);
     const own = logger.child({ node: identity.name });
-    await new Agent(settings, identity, own, signal, launcher, incarnation).run();
+    await new Agent(settings, identity, own, signal, supervisor, incarnation).run();
   } finally {
     unlock();
   }
@@ -46,6 +47,8 @@ export async function runAgent(sources: SettingSources, signal: AbortSignal): Pr
 class Agent implements ConnectionHost {
   readonly incarnation: string;
   private readonly jobs: JobMachine;
+  private readonly tasks: TaskRunner;
+  private readonly process = randomUUID();
   private readonly load = new LoadMeter();
   private readonly trouble = new Bell();
   private connection?: Connection;
@@ -58,10 +61,15 @@ class Agent implements ConnectionHost {
     readonly identity: Identity,
     readonly logger: Logger,
     private readonly signal: AbortSignal,
-    launcher: JobLauncher,
+    supervisor: Supervisor,
     { id, ...memory }: Incarnation,
   ) {
     this.incarnation = id;
+    this.tasks = new TaskRunner(settings, identity.name, supervisor, {
+      send: (report) => this.connection?.send(report),
+      api: () => ({ server: identity.api({}), route: this.ownRoute() }),
+    });
+    const launcher = new JobLauncher(settings, identity.name, supervisor);
     this.jobs = new JobMachine(
       {
         consider: (prepare) => launcher.consider(prepare),
@@ -103,7 +111,8 @@ class Agent implements ConnectionHost {
       });
     }
     this.lastComplaint = undefined;
-    this.jobs.obey(order);
+    if (order.kind === "run") this.tasks.obey(order);
+    else this.jobs.obey(order);
   }
 
   beat(flags: { greeting?: boolean; wantsAnswer?: boolean }): void {
@@ -114,8 +123,11 @@ class Agent implements ConnectionHost {
       ...this.jobs.status(),
       ...flags,
       load: this.load.sample(),
+      process: this.process,
+      runs: this.tasks.ids,
     });
     this.jobs.repeat();
+    this.tasks.repeat();
   }
 
   troubled(why: string, serverOffline: boolean): void {
@@ -162,7 +174,7 @@ class Agent implements ConnectionHost {
   }
 
   private async describe(): Promise<void> {
-    const body = { facts: gatherFacts(), labels: this.settings.labels };
+    const body = { facts: gatherFacts(this.settings), labels: this.settings.labels };
     await this.identity.api(this.patience).json("PUT", `${this.ownRoute()}/description`, { body });
   }
 
@@ -194,8 +206,11 @@ class Agent implements ConnectionHost {
   }
 
   private async stop(): Promise<void> {
-    const { jobs, connection } = this;
-    await jobs.halt("the agent was stopped");
+    const { jobs, tasks, connection } = this;
+    await Promise.all([jobs.halt("the agent was stopped"), tasks.halt()]);
+    const patience = AbortSignal.timeout(LAST_RECEIPT_MS);
+    while (tasks.ids.length > 0 && connection?.usable && !patience.aborted)
+      await tasks.changed.next(patience);
     if (jobs.phase === "reporting" && connection?.usable) {
       await jobs.changed.next(undefined, LAST_RECEIPT_MS);
     }

@@ -15,6 +15,7 @@ import {
 } from "../wire/frames";
 import { MUSTER_PROTOCOL, readOrder, writeReport } from "../wire/muster-dialect";
 import type { AgentConnection, NodeOrder, NodeReport } from "../wire/node-protocol";
+import { MAX_SLOTS } from "../wire/task-protocol";
 import type { Identity } from "./identity";
 import { ServerWatch } from "./server-watch";
 
@@ -64,7 +65,7 @@ export class Connection {
       curveServerKey: details.curve_public_key,
       curvePublicKey: publicKey,
       curveSecretKey: secretKey,
-      sendHighWaterMark: 16,
+      sendHighWaterMark: 16 + 2 * MAX_SLOTS,
       sendTimeout: 0,
       linger: 500,
     });

@@ -2,11 +2,23 @@ import fs from "node:fs";
 import os from "node:os";
 import { VERSION } from "../config/version";
 import type { Facts, Load } from "../wire/node-protocol";
+import { MAX_SLOTS } from "../wire/task-protocol";
+import type { AgentSettings } from "./agent-settings";
 
 const MAX_ADDRESSES = 256;
 
+let cpuMhz: number | undefined;
+
 /** Everything here is read from the machine itself. Nothing asks the network. */
-export function gatherFacts(): Facts {
+export function gatherFacts({ allow_tasks: takesTasks, tasks }: AgentSettings): Facts {
+  const {
+    slots = Math.min(MAX_SLOTS, os.availableParallelism()),
+    queue,
+    by_default,
+    software,
+  } = tasks;
+  const figure = (file: string, pattern: RegExp): number =>
+    Number(pattern.exec(readIfThere(file))?.[1] ?? 0);
   const release = readIfThere("/etc/os-release");
   const field = (name: string): string | undefined =>
     new RegExp(`^${name}="?([^"\n]{1,64})`, "m").exec(release)?.[1];
@@ -25,6 +37,13 @@ export function gatherFacts(): Facts {
     memory_mb: Math.round(os.totalmem() / 2 ** 20),
     addresses: addresses.sort().slice(0, MAX_ADDRESSES),
     agent_version: VERSION,
+    // The highest frequency, or failing that the one at the agent's start: the present one varies.
+    cpu_mhz: (cpuMhz ??= Math.round(
+      figure("/sys/devices/system/cpu/cpu0/cpufreq/cpuinfo_max_freq", /(\d+)/) / 1000 ||
+        figure("/proc/cpuinfo", /^cpu MHz\s*: (\d+)/m),
+    )),
+    swap_mb: Math.round(figure("/proc/meminfo", /^SwapTotal: +(\d+)/m) / 1024),
+    ...(takesTasks && { slots, queue, by_default, software }),
   };
 }
 

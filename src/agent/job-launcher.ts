@@ -3,7 +3,7 @@ import os from "node:os";
 import path from "node:path";
 import { messageOf } from "../core/refusal";
 import type { Channel, Objection, Prepare } from "../wire/node-protocol";
-import { type Account, findAccount, ownAccount } from "./accounts";
+import { accountFor, baseEnvironment, ownAccount } from "./accounts";
 import type { AgentSettings } from "./agent-settings";
 import type { Launch, Run, Supervisor } from "./supervisor";
 import { resolveCommand } from "./vocabulary";
@@ -27,12 +27,9 @@ export class JobLauncher {
     let launch: Launch;
     try {
       const own = ownAccount();
-      const account = options.user === undefined ? own : accountFor(options.user, own);
+      const account = options.user === undefined ? own : accountFor("user", options.user);
       const env = {
-        PATH: this.settings.path,
-        HOME: account.home,
-        USER: account.name,
-        LOGNAME: account.name,
+        ...baseEnvironment(account, this.settings.path),
         ...this.admitted(options.env ?? {}),
         CHEF_PUSH_NODE_NAME: this.node,
         CHEF_PUSH_JOB_ID: jobId,
@@ -75,15 +72,6 @@ export class JobLauncher {
       ]),
     );
   }
-}
-
-function accountFor(user: string, own: Account): Account {
-  const account = findAccount(user);
-  if (!account) throw new Error(`user: this node has no account named ${user}`);
-  if (own.uid !== 0 && account.uid !== own.uid) {
-    throw new Error(`user: the agent runs as ${own.name}, and only root can switch to ${user}`);
-  }
-  return account;
 }
 
 function directory(dir: string): string {

@@ -15,6 +15,10 @@ export interface Launch {
   readonly account?: { readonly uid: number; readonly gid: number };
   /** A directory that is removed when the run ends, or by the next agent after a crash. */
   readonly scratch?: string;
+  /** Descriptors for its standard input, output and error, in place of pipes to us. */
+  readonly streams?: readonly number[];
+  /** Whatever it leaves in the background is ended with it. */
+  readonly leavesNothing?: boolean;
 }
 
 export interface Exit {
@@ -52,7 +56,7 @@ export class Supervisor {
     return markers.length;
   }
 
-  start(launch: Launch, output: (channel: Channel, data: Buffer) => void): Run {
+  start(launch: Launch, output: (channel: Channel, data: Buffer) => void = () => undefined): Run {
     const marker = randomUUID();
     const [program = "", ...args] = launch.argv;
     let child: ChildProcess;
@@ -62,7 +66,7 @@ export class Supervisor {
         cwd: launch.cwd,
         env: { ...launch.env, [MARKER]: marker },
         detached: true,
-        stdio: ["ignore", "pipe", "pipe"],
+        stdio: launch.streams ? [...launch.streams] : ["ignore", "pipe", "pipe"],
       });
     } catch (error) {
       discard(launch.scratch);
@@ -76,6 +80,7 @@ export class Supervisor {
     let giveUp = (): void => undefined;
     const abandoned = new Promise<Exit>((resolve) => (giveUp = () => resolve({})));
     const exited = Promise.race([watch(child, program, output), abandoned]).then(async (exit) => {
+      if (launch.leavesNothing) end();
       const survivors = (await ending) === false;
       discard(launch.scratch, path.join(this.directory, marker));
       return survivors ? { ...exit, reason: "some of its processes could not be ended" } : exit;

@@ -27,11 +27,17 @@ interface UserFlags {
   readonly runOn?: string;
   readonly runAnywhere?: boolean;
   readonly publicKey?: string[];
+  readonly subject?: string[];
 }
 
 const withUserOptions = (command: Command): Command =>
   command
     .addOption(new Option("--role <role>", "what the user may do").choices(ROLES))
+    .option(
+      "--subject <dn>",
+      "a certificate subject, such as /O=Grid/CN=Dana; may be repeated",
+      repeated,
+    )
     .option("--run-on <selector>", "the only nodes on which the user may run anything")
     .option(
       "--public-key <file>",
@@ -39,13 +45,13 @@ const withUserOptions = (command: Command): Command =>
       repeated,
     );
 
-function userBody({ role, runOn, runAnywhere, publicKey }: UserFlags) {
+function userBody({ role, runOn, runAnywhere, publicKey, subject: subjects }: UserFlags) {
   const public_keys = publicKey?.map((file) => readText(file));
   // This is the last place where a private key can be kept from leaving the machine.
   if (public_keys?.some((key) => key.includes("PRIVATE KEY"))) {
     throw new Error("That is a private key. `openssl rsa -in FILE -pubout` prints its public key.");
   }
-  return { role, run_on: runAnywhere ? null : runOn, public_keys };
+  return { role, run_on: runAnywhere ? null : runOn, public_keys, subjects };
 }
 
 /** One file that holds all that its user needs. */

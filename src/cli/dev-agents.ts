@@ -79,7 +79,13 @@ export class DevAgents {
     );
     const child = spawn(
       process.execPath,
-      [path.join(PACKAGE_ROOT, "bin", "muster.js"), "agent", ...flags, "--allow-any-command"],
+      [
+        path.join(PACKAGE_ROOT, "bin", "muster.js"),
+        "agent",
+        ...flags,
+        "--allow-any-command",
+        "--allow-tasks",
+      ],
       {
         env: {
           ...Object.fromEntries(inherited),

@@ -14,8 +14,14 @@ import { Session } from "./session";
 import { startJob } from "./start-job";
 import { nameList, printFields } from "./terminal";
 
-/** On one machine, quick news of a node that is down is worth more than saved heartbeats. */
-const DEFAULTS = { "heartbeat.interval": 2 };
+const DEFAULTS = {
+  // On one machine, quick news of a node that is down is worth more than saved heartbeats.
+  "heartbeat.interval": 2,
+  "workflows.storage_urls": ["http", "https"].flatMap((scheme) => [
+    `${scheme}://127.0.0.1:*`,
+    `${scheme}://localhost:*`,
+  ]),
+};
 
 const FIRST_COMMAND = ["uname", "-sm"];
 

@@ -2,6 +2,7 @@ import { Command, Option } from "commander";
 import { VERSION } from "../config/version";
 import { codeOf, messageOf } from "../core/refusal";
 import { addAccessCommands } from "./access-commands";
+import { addAccountingCommands } from "./accounting-commands";
 import { addBackupCommands } from "./backup-commands";
 import { addHistoryCommand } from "./history-command";
 import { addImportCommand } from "./import-command";
@@ -10,6 +11,7 @@ import { addNodeCommands } from "./node-commands";
 import { addProjectionCommands } from "./projection-commands";
 import { addServiceCommands } from "./service-commands";
 import { printable } from "./terminal";
+import { addWorkflowCommands } from "./workflow-commands";
 
 const EXIT_USAGE = 2;
 const EXIT_BROKEN_PIPE = 141;
@@ -26,6 +28,8 @@ const program = new Command("muster")
 
 program.commandsGroup("Use the fleet:");
 addJobCommands(program);
+addWorkflowCommands(program);
+addAccountingCommands(program);
 addNodeCommands(program);
 addHistoryCommand(program);
 program.commandsGroup("Administer it:");

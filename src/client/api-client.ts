@@ -1,8 +1,9 @@
-import type { KeyObject } from "node:crypto";
+import { createHash, type KeyObject } from "node:crypto";
 import http from "node:http";
+import { pipeline } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { codeOf, messageOf } from "../core/refusal";
-import { signChefRequest } from "../wire/chef-signature";
+import { type SignableRequest, signChefRequest } from "../wire/chef-signature";
 import { STANDBY_HEADER } from "../wire/names";
 import { isRecord } from "../wire/text";
 
@@ -22,6 +23,8 @@ export interface ApiOptions {
 export interface RequestOptions {
   readonly query?: Readonly<Record<string, string | number | boolean | undefined>>;
   readonly body?: unknown;
+  /** In place of `body`. `content` may be called more than once. */
+  readonly upload?: { size: number; sha256: string; content(): AsyncIterable<Buffer> };
   readonly headers?: Readonly<Record<string, string>>;
   readonly signal?: AbortSignal;
 }
@@ -125,7 +128,7 @@ export class ApiClient {
     base: string,
     method: string,
     path: string,
-    { query = {}, body, headers, signal = this.options.signal }: RequestOptions,
+    { query = {}, body, upload, headers, signal = this.options.signal }: RequestOptions,
   ): Promise<http.IncomingMessage> {
     const { ca, impatience } = this.options;
     const url = new URL(path, base);
@@ -138,9 +141,19 @@ export class ApiClient {
       const request = transport.request(url, {
         method,
         headers: {
-          ...(body === undefined ? {} : { "content-type": "application/json" }),
-          "content-length": bytes.length,
-          ...this.authorisation(method, url.pathname, bytes),
+          ...(body === undefined
+            ? {}
+            : {
+                "content-type": "application/json",
+                "content-md5": createHash("md5").update(bytes).digest("base64"),
+              }),
+          "content-length": upload?.size ?? bytes.length,
+          ...this.authorisation({
+            method,
+            url: url.pathname,
+            body: bytes,
+            contentHash: upload?.sha256,
+          }),
           ...headers,
         },
         ...(ca === false ? { rejectUnauthorized: false } : { ca }),
@@ -150,7 +163,10 @@ export class ApiClient {
       });
       request.on("timeout", () => request.destroy(new Error("it stopped answering")));
       request.on("error", (error) => reject(this.unreachable(error, base)));
-      request.on("response", resolve).end(bytes);
+      request.on("response", resolve);
+      // A failure also reaches the request.
+      if (upload) pipeline(upload.content(), request, () => undefined);
+      else request.end(bytes);
     });
     const status = response.statusCode ?? 0;
     if (status >= 200 && status < 300) return response;
@@ -160,12 +176,12 @@ export class ApiClient {
       : new ApiError(status, reason);
   }
 
-  private authorisation(method: string, url: string, body: Buffer): Record<string, string> {
+  private authorisation(request: SignableRequest): Record<string, string> {
     const { credentials } = this.options;
     if (!credentials) return {};
     if ("token" in credentials) return { authorization: `Bearer ${credentials.token}` };
     const signer = { userId: credentials.name, key: credentials.key, version: "1.3" } as const;
-    return signChefRequest({ method, url, body }, signer, Date.now());
+    return signChefRequest(request, signer, Date.now());
   }
 
   private unreachable(error: unknown, base = this.options.url): Unreachable {

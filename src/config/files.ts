@@ -54,6 +54,24 @@ export function readJson(file: string, most?: number): unknown {
   return reading(file, () => parseJson(text));
 }
 
+export async function readYaml(file: string, most?: number): Promise<unknown> {
+  const text = readText(file, most);
+  try {
+    // JSON is YAML too, but this reads a large file a hundred times faster.
+    if (text.length > MAX_TEXT_BYTES) return JSON.parse(text);
+  } catch {
+    // The other parser says where.
+  }
+  const { parseDocument } = await import("yaml");
+  return reading(file, (): unknown => {
+    const document = parseDocument(text, { merge: true });
+    const [problem] = [...document.errors, ...document.warnings];
+    // The message goes on to quote the line, which may hold a secret.
+    if (problem) throw new Error(problem.message.replace(/:?\n.*/s, ""));
+    return document.toJS();
+  });
+}
+
 export function readPrivateKey(file: string): KeyObject {
   const text = readText(file);
   return reading(file, () => {

@@ -8,11 +8,15 @@ export function privatePem(key: KeyObject): string {
 }
 
 /** Reads the private key in `file`, or makes one there. */
-export async function ensureKey(file: string, type: "rsa" | "ec"): Promise<KeyObject> {
+export async function ensureKey(
+  file: string,
+  type: "rsa" | "ec",
+  modulusLength = 2048,
+): Promise<KeyObject> {
   if (existsSync(file)) return readPrivateKey(file);
   const generate = promisify(generateKeyPair);
   const { privateKey } = await (type === "rsa"
-    ? generate("rsa", { modulusLength: 2048 })
+    ? generate("rsa", { modulusLength })
     : generate("ec", { namedCurve: "P-256" }));
   writeFile(file, privatePem(privateKey));
   return privateKey;

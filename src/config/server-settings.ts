@@ -1,7 +1,8 @@
 import { isIP } from "node:net";
 import { z } from "zod";
 import { DAY_SECONDS } from "../wire/duration";
-import { secondsSchema } from "../wire/schemas";
+import { DEFAULT_ORG } from "../wire/names";
+import { orgSchema, secondsSchema } from "../wire/schemas";
 import { defaultDataDir } from "./locations";
 import { logLevel } from "./logging";
 import {
@@ -65,6 +66,31 @@ export const serverSettings = z.strictObject({
     output_limit: wholeNumber(1, 64 * 1024 * 1024).default(4 * 1024 * 1024),
     retention: secondsSchema(1, 36_500 * DAY_SECONDS).optional(),
   }),
+  workflows: section({
+    lifetime: secondsSchema(1, 3650 * DAY_SECONDS).default(7 * DAY_SECONDS),
+    keep_deleted: secondsSchema(0, 3650 * DAY_SECONDS).default(0),
+    retries: wholeNumber(0, 100).default(2),
+    storage_urls: listOf(
+      z.string().regex(/^https?:\/\/[^/@]+(\/.*)?$/, "must be an http or https URL"),
+    ).default([]),
+  }),
+  storage: section({ file_limit: wholeNumber(1, 2 ** 40).default(2 ** 30) }),
+  grid: section({
+    ca_dir: filePath.optional(),
+    org: orgSchema.default(DEFAULT_ORG),
+    accounting_readers: z
+      .union([z.string().transform((one) => [one]), z.array(z.string())])
+      .default([]),
+    vos: z
+      .record(
+        z.string(),
+        z.strictObject({
+          signers: z.array(z.string().regex(/^\//, "must be an absolute path")).min(1),
+          admins: z.array(z.string()).optional(),
+        }),
+      )
+      .default({}),
+  }),
   limits: section({ requests_per_second: wholeNumber(1, 1_000_000).default(2000) }),
   log: section({ level: logLevel.default("info"), file: filePath.optional() }),
 });
@@ -84,6 +110,9 @@ export abstract class Settings {
   abstract readonly stores: Parsed["stores"];
   abstract readonly heartbeat: Parsed["heartbeat"];
   abstract readonly jobs: Parsed["jobs"];
+  abstract readonly workflows: Parsed["workflows"];
+  abstract readonly storage: Parsed["storage"];
+  abstract readonly grid: Parsed["grid"];
   abstract readonly limits: Parsed["limits"];
   abstract readonly log: Parsed["log"];
 }

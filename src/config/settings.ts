@@ -2,7 +2,7 @@ import path from "node:path";
 import { z } from "zod";
 import { describeProblems } from "../wire/schemas";
 import { canonicalKey, isRecord } from "../wire/text";
-import { reading, readText } from "./files";
+import { reading, readYaml } from "./files";
 
 type Tree = Record<string, unknown>;
 
@@ -64,7 +64,7 @@ export async function loadSettings<Schema extends z.ZodObject>(
   for (const [key, value] of Object.entries(defaults)) offer(key, value, "by default");
   if (file !== undefined) {
     const seen = new Set<string>();
-    for (const [spelling, value] of flatten(await readYaml(file), known)) {
+    for (const [spelling, value] of flatten(await readSettings(file), known)) {
       const key = offer(spelling, value, `in ${file}`, path.dirname(file));
       if (seen.has(key)) throw new Error(`Invalid configuration: ${key} is set twice in ${file}`);
       seen.add(key);
@@ -107,15 +107,9 @@ export function settingsOf(schema: z.ZodObject, prefix = "", known: Known = new 
   return known;
 }
 
-async function readYaml(file: string): Promise<Tree> {
-  const text = readText(file);
-  const { parseDocument } = await import("yaml");
+async function readSettings(file: string): Promise<Tree> {
+  const tree = (await readYaml(file)) ?? {};
   return reading(file, () => {
-    const document = parseDocument(text);
-    const [problem] = [...document.errors, ...document.warnings];
-    // The message goes on to quote the line, which may hold a secret.
-    if (problem) throw new Error(problem.message.replace(/:?\n.*/s, ""));
-    const tree: unknown = document.toJS() ?? {};
     if (!isRecord(tree)) throw new Error("it must hold settings in the form `key: value`");
     return tree;
   });

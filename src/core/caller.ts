@@ -4,11 +4,20 @@ import { type Cause, scoped } from "./events";
 export const ROLES = ["reader", "runner", "admin"] as const;
 export type Role = (typeof ROLES)[number];
 
+export interface GridIdentity {
+  /** A certificate's subject, in slash form. */
+  readonly subject: string;
+  /** The virtual organisation, if one of its signers has vouched for the caller. */
+  readonly vo?: string;
+  readonly voAdmin?: boolean;
+}
+
 /** Whoever a credential resolves to, whatever kind of credential it is. */
-export interface Principal {
+export interface Principal extends Partial<GridIdentity> {
   readonly org: string;
   readonly name: string;
-  readonly role: Role | "node";
+  /** A guest has a trusted certificate but no account, and its subject for a name. */
+  readonly role: Role | "node" | "guest";
   /** When it was registered. A later holder of the same name is someone else. */
   readonly since?: string;
   /** A selector for the only nodes on which this user may run anything. */
@@ -26,5 +35,5 @@ export interface Caller extends Principal, Cause {
 }
 
 export function actorOf({ org, name, role }: Pick<Principal, "org" | "name" | "role">): string {
-  return `${role === "node" ? "node" : "user"}:${scoped(org, name)}`;
+  return `${role === "node" || role === "guest" ? role : "user"}:${scoped(org, name)}`;
 }

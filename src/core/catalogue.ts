@@ -35,7 +35,10 @@ export class Catalogue {
   shows(event: Recorded, to: Principal): boolean {
     if (orgOf(event) !== to.org) return false;
     if (to.role === "admin" || event.metadata.actor === actorOf(to)) return true;
-    const visibleTo = this.categoryOf(event)?.traits.visibleTo;
+    const traits = this.categoryOf(event)?.traits;
+    const owner = traits?.ownerOf?.(event);
+    if (owner?.name === to.name && owner.since === to.since) return true;
+    const visibleTo = traits?.visibleTo;
     return visibleTo === "readers" || (visibleTo === "its principal" && nameOf(event) === to.name);
   }
 

@@ -54,6 +54,8 @@ export type Upcaster = (data: Readonly<Record<string, unknown>>) => object;
 export interface CategoryTraits<Event extends DomainEvent> {
   /** Who may see its events in the history, beside administrators and whoever caused them. */
   readonly visibleTo?: "readers" | "its principal";
+  /** The user to whom an event belongs, and who may therefore see it too. */
+  ownerOf?(event: Event): { readonly name: string; readonly since?: string } | undefined;
   /** The nodes that an event is about. `name` is the stream's id without its organisation. */
   nodesOf?(event: Event, name: string): readonly string[];
   /** For each type that has changed, the steps from version 1 to the present one. */

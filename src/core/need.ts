@@ -8,7 +8,15 @@ import type { Role } from "./caller";
  * - `own user`: the user that `:name` names, or an administrator;
  * - `operator`: administrators of the default organisation;
  * - `member`: any user or node;
+ * - `user or guest`: any user, or any holder of a trusted certificate;
  * - `anyone`: no credential is asked for.
  */
 export type Need =
-  Role | "own node" | "own node or reader" | "own user" | "operator" | "member" | "anyone";
+  | Role
+  | "own node"
+  | "own node or reader"
+  | "own user"
+  | "operator"
+  | "member"
+  | "user or guest"
+  | "anyone";

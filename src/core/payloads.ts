@@ -1,5 +1,5 @@
 import { Injectable } from "@nestjs/common";
-import { type Collection, DocumentStore, scanAll, sortable } from "./document-store";
+import { type Collection, DocumentStore, scanAll, sortable, type Stored } from "./document-store";
 
 /** A piece of something too large or too private for the log. */
 export interface PayloadChunk {
@@ -23,18 +23,64 @@ export function chunkId(key: string, offset: number): string {
   return `${key}/${sortable(offset)}`;
 }
 
+function chunksOf(key: string, bytes: Buffer, start: number): Stored<PayloadChunk>[] {
+  const chunks = [];
+  for (let at = 0; at < bytes.length; at += CHUNK_BYTES) {
+    chunks.push({
+      id: chunkId(key, start + at),
+      body: { data: bytes.toString("base64", at, at + CHUNK_BYTES) },
+    });
+  }
+  return chunks;
+}
+
 /** Bytes that events refer to by key. Unlike events they can be deleted. */
 @Injectable()
 export class Payloads {
   constructor(private readonly store: DocumentStore) {}
 
-  async put(key: string, bytes: Buffer): Promise<void> {
-    const put = [];
-    for (let offset = 0; offset < bytes.length; offset += CHUNK_BYTES) {
-      const data = bytes.toString("base64", offset, offset + CHUNK_BYTES);
-      put.push({ id: chunkId(key, offset), body: { data } });
+  put(key: string, bytes: Buffer): Promise<void> {
+    return this.putMany([[key, bytes]]);
+  }
+
+  async putMany(payloads: readonly (readonly [key: string, bytes: Buffer])[]): Promise<void> {
+    await this.store.write(payloadChunks, {
+      put: payloads.flatMap(([key, bytes]) => chunksOf(key, bytes, 0)),
+    });
+  }
+
+  /** Resolves with the size. A few chunks at a time are held in memory. */
+  async putStream(key: string, parts: AsyncIterable<Buffer>): Promise<number> {
+    let [written, held] = [0, 0];
+    const pending: Buffer[] = [];
+    const flush = async (): Promise<void> => {
+      await this.store.write(payloadChunks, {
+        put: chunksOf(key, Buffer.concat(pending.splice(0)), written),
+      });
+      [written, held] = [written + held, 0];
+    };
+    for await (const part of parts) {
+      pending.push(part);
+      if ((held += part.length) >= 4 * CHUNK_BYTES) await flush();
     }
-    await this.store.write(payloadChunks, { put });
+    await flush();
+    return written;
+  }
+
+  /** Every payload whose key continues `prefix` after a slash, by the rest of its key. */
+  async getAll(prefix: string): Promise<Map<string, Buffer>> {
+    const found = new Map<string, Buffer>();
+    for await (const page of scanAll(this.store, payloadChunks, {
+      prefix: `${prefix}/`,
+      limit: 2000,
+    })) {
+      for (const { id, body } of page) {
+        const name = id.slice(prefix.length + 1, id.lastIndexOf("/"));
+        const [earlier, bytes] = [found.get(name), Buffer.from(body.data, "base64")];
+        found.set(name, earlier ? Buffer.concat([earlier, bytes]) : bytes);
+      }
+    }
+    return found;
   }
 
   async *read(key: string): AsyncGenerator<Buffer> {

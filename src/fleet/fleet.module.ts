@@ -1,9 +1,13 @@
 import { Module } from "@nestjs/common";
 import { nodes } from "../../projections/nodes";
 import { ReadModels } from "../core/read-models";
+import { Capacity } from "./capacity";
+import { ClaimSlotsHandler } from "./commands/claim-slots.command";
 import { DescribeNodeHandler } from "./commands/describe-node.command";
+import { HoldSlotsHandler } from "./commands/hold-slots.command";
 import { LabelNodeHandler } from "./commands/label-node.command";
 import { RecordPresenceHandler } from "./commands/record-presence.command";
+import { ReleaseSlotsHandler } from "./commands/release-slots.command";
 import { SendToNodeHandler } from "./commands/send-to-node.command";
 import { CommandChannel } from "./gateways/command-channel";
 import { DiscoveryController } from "./gateways/discovery.controller";
@@ -13,6 +17,7 @@ import { SearchController } from "./gateways/search.controller";
 import { ServerHeartbeat } from "./gateways/server-heartbeat";
 import { Sockets } from "./gateways/sockets";
 import { GetNodeHandler } from "./queries/get-node.query";
+import { ListHostsHandler } from "./queries/list-hosts.query";
 import { ListNodesHandler } from "./queries/list-nodes.query";
 import { ResolveTargetsHandler } from "./queries/resolve-targets.query";
 import { Presence } from "./reactors/presence.reactor";
@@ -21,15 +26,20 @@ import { Roster } from "./roster";
 @Module({
   controllers: [DiscoveryController, NodesController, SearchController],
   providers: [
+    Capacity,
+    ClaimSlotsHandler,
     DescribeNodeHandler,
+    HoldSlotsHandler,
     LabelNodeHandler,
     RecordPresenceHandler,
+    ReleaseSlotsHandler,
     SendToNodeHandler,
     CommandChannel,
     Links,
     ServerHeartbeat,
     Sockets,
     GetNodeHandler,
+    ListHostsHandler,
     ListNodesHandler,
     ResolveTargetsHandler,
     Presence,

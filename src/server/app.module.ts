@@ -10,7 +10,9 @@ import { ErrorFilter } from "../core/http/errors";
 import { FleetModule } from "../fleet/fleet.module";
 import { HistoryModule } from "../history/history.module";
 import { JobsModule } from "../jobs/jobs.module";
+import { StorageModule } from "../storage/storage.module";
 import type { Stores } from "../stores/open-stores";
+import { WorkflowsModule } from "../workflows/workflows.module";
 import { Administrator } from "./administrator";
 import { catalogue } from "./catalogue";
 import { OpenApi } from "./openapi";
@@ -27,7 +29,15 @@ export interface Foundations {
 }
 
 @Module({
-  imports: [DiscoveryModule, AccessModule, FleetModule, JobsModule, HistoryModule],
+  imports: [
+    DiscoveryModule,
+    AccessModule,
+    FleetModule,
+    JobsModule,
+    HistoryModule,
+    StorageModule,
+    WorkflowsModule,
+  ],
   controllers: [OperationsController],
   providers: [Administrator, OpenApi, { provide: APP_FILTER, useClass: ErrorFilter }],
 })

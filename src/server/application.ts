@@ -15,6 +15,8 @@ import { Sockets } from "../fleet/gateways/sockets";
 import { Presence } from "../fleet/reactors/presence.reactor";
 import { Dispatcher } from "../jobs/reactors/dispatcher.reactor";
 import { Retention } from "../jobs/reactors/retention";
+import { Expiry } from "../workflows/reactors/expiry.reactor";
+import { Steering } from "../workflows/reactors/steering.reactor";
 import { AppModule, type Foundations } from "./app.module";
 import { createAdapter, observeRequests } from "./http";
 import type { Installation } from "./installation";
@@ -49,6 +51,8 @@ export async function startApplication(
   await app.get(ReadModels).start(installation.logId, head);
   app.get(LogTail).start(head);
   await app.get(Dispatcher).start(installation.doubtfulBefore);
+  await app.get(Steering).start(installation.doubtfulBefore);
+  app.get(Expiry).start();
   app.get(Presence).start();
   app.get(Retention).start();
   await app.get(CommandChannel).open();

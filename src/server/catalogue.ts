@@ -3,6 +3,8 @@ import { Catalogue } from "../core/catalogue";
 import { nodeStreams } from "../fleet/domain/events";
 import { refusalStreams } from "../history/domain/events";
 import { jobStreams } from "../jobs/domain/events";
+import { fileStreams } from "../storage/domain/events";
+import { workflowStreams } from "../workflows/domain/events";
 import { installationStreams } from "./installation";
 
 export const catalogue = new Catalogue([
@@ -12,5 +14,7 @@ export const catalogue = new Catalogue([
   enrolmentStreams,
   nodeStreams,
   jobStreams,
+  fileStreams,
+  workflowStreams,
   refusalStreams,
 ]);

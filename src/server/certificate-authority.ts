@@ -11,7 +11,9 @@ const AUTHORITY_DAYS = 30 * 365;
 /** The longest that Apple's systems accept. A start renews any that has under a year left. */
 const LEAF_DAYS = 825;
 const RENEW_DAYS = 365;
-const SIGNING = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
+/** Globus cannot make a proxy of a certificate that is signed with an elliptic curve. */
+const SIGNING = { name: "RSASSA-PKCS1-v1_5", hash: "SHA-256" };
+const AUTHORITY_BITS = 3072;
 
 type Subject = string | Record<string, string[]>[];
 
@@ -28,7 +30,7 @@ export class CertificateAuthority {
 
   static async load(dataDir: string, installation: string): Promise<CertificateAuthority> {
     const file = path.join(dataDir, "keys", "ca.crt");
-    const key = await ensureKey(path.join(dataDir, "keys", "ca.key"), "ec");
+    const key = await ensureKey(path.join(dataDir, "keys", "ca.key"), "rsa", AUTHORITY_BITS);
     if (!existsSync(file)) {
       const x509 = await library();
       const subject = `CN=Muster authority ${installation.slice(0, 8)}`;

@@ -4,7 +4,8 @@ import type { FastifyInstance, FastifyReply } from "fastify";
 import { randomUUID } from "node:crypto";
 import { Histogram, type Registry } from "prom-client";
 import type { Fence } from "../core/fence";
-import { MAX_BODY_BYTES, sendError } from "../core/http/errors";
+import { parseBody } from "../core/http/body";
+import { sendError } from "../core/http/errors";
 import { messageOf } from "../core/refusal";
 import { STANDBY_HEADER } from "../wire/names";
 
@@ -13,7 +14,6 @@ const UNFENCED = ["/healthz", "/metrics"];
 
 export function createAdapter(fence: Fence): FastifyAdapter {
   const adapter = new FastifyAdapter({
-    bodyLimit: MAX_BODY_BYTES,
     genReqId: () => randomUUID(),
     // Chef signs a path with these differences taken out, and knife asks for `pushy/jobs/`.
     routerOptions: {
@@ -26,9 +26,7 @@ export function createAdapter(fence: Fence): FastifyAdapter {
   });
   const fastify = adapter.getInstance<FastifyInstance>();
   fastify.removeAllContentTypeParsers();
-  fastify.addContentTypeParser("*", { parseAs: "buffer" }, (_request, body, done) =>
-    done(null, body),
-  );
+  fastify.addContentTypeParser("*", parseBody);
   fastify.addHook("onRequest", (request, reply, done) => {
     reply.raw.setHeader("x-request-id", request.id).setHeader("x-content-type-options", "nosniff");
     if (fence.open || UNFENCED.includes(request.url)) return done();

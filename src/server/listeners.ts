@@ -1,3 +1,4 @@
+import { constants } from "node:crypto";
 import { once } from "node:events";
 import http from "node:http";
 import https from "node:https";
@@ -8,9 +9,20 @@ import { Bell } from "../core/bell";
 import { STANDBY_HEADER } from "../wire/names";
 import { type Tls, WILDCARD_ADDRESSES } from "./tls";
 
-const REQUEST_TIMEOUT_MS = 60_000;
+/** For a whole request, which may be a large file. Its headers get Node's one minute. */
+const REQUEST_TIMEOUT_MS = 3_600_000;
 /** How long requests under way get to finish when the server stops being active. */
 const DRAIN_MS = 5000;
+
+/**
+ * Node would refuse every proxy, so chains are checked by our own code. A resumed session would
+ * show only its leaf, so none is resumed.
+ */
+const ASK_FOR_CERTIFICATES = {
+  requestCert: true,
+  rejectUnauthorized: false,
+  secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION,
+};
 
 export interface Endpoints {
   readonly http: string;
@@ -36,7 +48,11 @@ export class Listeners {
     const options = { requestTimeout: REQUEST_TIMEOUT_MS, keepAliveTimeout: 30_000 };
     const answer: http.RequestListener = (request, response) => this.answer(request, response);
     const [httpsAt, httpAt] = [
-      await this.listen(https.createServer({ ...options, key, cert }, answer), "https.port", bind),
+      await this.listen(
+        https.createServer({ ...options, ...ASK_FOR_CERTIFICATES, key, cert }, answer),
+        "https.port",
+        bind,
+      ),
       await this.listen(http.createServer(options, answer), "http.port", plain.bind),
     ];
     // A supplied certificate is good only for the server's public name.

@@ -9,7 +9,9 @@ export interface SignableRequest {
   readonly method: string;
   /** The path as sent. A query may follow, but is never signed. */
   readonly url: string;
-  readonly body: Uint8Array;
+  /** Absent if it is too large to hold. Its hash is then given, or checked by `bodyCheck`. */
+  readonly body?: Uint8Array;
+  readonly contentHash?: string;
 }
 
 export interface ChefSignature {
@@ -83,8 +85,10 @@ export function verifyChefSignature(
   if (Math.abs(skew) > MAX_REQUEST_SKEW_SECONDS) {
     throw new Refusal("unauthenticated", describeSkew(skew, MAX_REQUEST_SKEW_SECONDS));
   }
-  if (digest(signed.version, request.body) !== signed.contentHash) {
-    throw new Refusal("unauthenticated", "X-Ops-Content-Hash does not match the request's body.");
+  if (request.body) {
+    const check = bodyCheck(signed);
+    check.update(request.body);
+    check.finish();
   }
   const text = canonicalText(request, signed);
   const signedBy = (key: string): boolean =>
@@ -101,6 +105,17 @@ export function verifyChefSignature(
   return key;
 }
 
+export function bodyCheck({ version, contentHash }: ChefSignature) {
+  const hash = createHash(DIGESTS[version]);
+  return {
+    update: (bytes: Uint8Array): unknown => hash.update(bytes),
+    finish(): void {
+      if (hash.digest("base64") === contentHash) return;
+      throw new Refusal("unauthenticated", "X-Ops-Content-Hash does not match the request's body.");
+    },
+  };
+}
+
 /** @param skew Seconds by which the sender's clock is ahead of the server's. */
 export function describeSkew(skew: number, allowed: number): string {
   const offset = `${Math.abs(skew)} s ${skew > 0 ? "ahead of" : "behind"}`;
@@ -114,7 +129,7 @@ export function signChefRequest(
 ): Record<string, string> {
   const { userId, key, version } = signer;
   const timestamp = new Date(now).toISOString().replace(/\.\d+Z$/, "Z");
-  const contentHash = digest(version, request.body);
+  const contentHash = request.contentHash ?? digest(version, request.body ?? "");
   const text = canonicalText(request, { version, userId, timestamp, contentHash, apiVersion: "0" });
   const signature =
     version === "1.3"

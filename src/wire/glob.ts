@@ -55,3 +55,8 @@ function classOf(members: string): (char: string) => boolean {
   return (char) =>
     ranges.some(([, low = "", high = low]) => low <= char && char <= high) !== negated;
 }
+
+/** For protocols in which only `*` and `?` are special. */
+export function compileWildcards(pattern: string): (text: string) => boolean {
+  return compileGlob(pattern.replace(/[[\\]/g, "\\$&"));
+}

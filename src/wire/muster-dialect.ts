@@ -1,6 +1,7 @@
 import { MalformedMessage, type MessageBody, numberIn, textIn } from "./frames";
 import type { Dialect, Load, NodeOrder, NodeReport, OutputChunk } from "./node-protocol";
 import { specificationDialect } from "./specification-dialect";
+import { readRunOrder, readRunReport, runsIn } from "./task-protocol";
 import { isRecord } from "./text";
 
 /**
@@ -11,6 +12,7 @@ export const MUSTER_PROTOCOL = "muster/1";
 
 export const musterDialect: Dialect = {
   readReport(body: MessageBody): NodeReport {
+    if (body.type === "run") return readRunReport(body);
     const report: NodeReport =
       body.type === "output"
         ? { kind: "progress", jobId: textIn(body, "job_id", 64) }
@@ -18,7 +20,13 @@ export const musterDialect: Dialect = {
     switch (report.kind) {
       case "status": {
         const greeting = report.greeting ?? body.greeting === true;
-        return { ...report, greeting, wantsAnswer: body.answer === true, load: loadIn(body) };
+        return {
+          ...report,
+          greeting,
+          wantsAnswer: body.answer === true,
+          load: loadIn(body),
+          ...runsIn(body),
+        };
       }
       case "declined": {
         const { objection } = body;
@@ -51,6 +59,8 @@ export const musterDialect: Dialect = {
       case "answer":
       case "status":
         return { type: order.kind };
+      case "run":
+        return { ...order, kind: undefined, type: "run" };
     }
   },
 };
@@ -60,10 +70,12 @@ export function writeReport(report: NodeReport): MessageBody {
   const job_id = report.jobId;
   switch (report.kind) {
     case "status": {
-      const { activity: state, greeting, wantsAnswer: answer, load } = report;
+      const { activity: state, greeting, wantsAnswer: answer, load, process, runs } = report;
       const type = greeting && state === "idle" ? "ready" : "heartbeat";
-      return { type, job_id, state, greeting, answer, load };
+      return { type, job_id, state, greeting, answer, load, process, runs };
     }
+    case "run":
+      return { ...report, kind: undefined, type: "run" };
     case "accepted":
       return { type: "ack", job_id };
     case "declined":
@@ -92,6 +104,7 @@ export function readOrder(body: MessageBody): NodeOrder | undefined {
   const { type } = body;
   const jobId = textIn(body, "job_id");
   if (type === "answer" || type === "status") return { kind: type };
+  if (type === "run") return readRunOrder(body);
   if (type === "refused") return { kind: type, reason: textIn(body, "reason") ?? "" };
   if (type === "abort") return { kind: type, jobId };
   if (jobId === undefined) return undefined;

@@ -1,4 +1,5 @@
 import type { MessageBody } from "./frames";
+import type { RunOrder, RunReport } from "./task-protocol";
 
 /** What the server and a node say to each other, whatever dialect carries it. */
 
@@ -31,6 +32,15 @@ export interface Facts {
   readonly memory_mb: number;
   readonly addresses: readonly string[];
   readonly agent_version: string;
+  readonly cpu_mhz?: number;
+  readonly swap_mb?: number;
+  /** The rest is there only if the node takes tasks. */
+  readonly slots?: number;
+  readonly queue?: string;
+  /** It also takes tasks that do not ask for a Fork resource. */
+  readonly by_default?: boolean;
+  /** Each is a name, or a name, a space and a version. */
+  readonly software?: readonly string[];
 }
 
 export interface JobOptions {
@@ -63,7 +73,12 @@ export type NodeReport = { readonly jobId?: string } & (
       readonly greeting?: boolean;
       readonly wantsAnswer?: boolean;
       readonly load?: Load;
+      /** New whenever the agent starts, cleanly or not. */
+      readonly process?: string;
+      /** The task runs that it has, those whose end awaits a receipt included. */
+      readonly runs?: readonly string[];
     }
+  | RunReport
   | { readonly kind: "accepted" | "started" | "aborted" | "shutdown" }
   | { readonly kind: "declined"; readonly objection: Objection; readonly reason: string }
   | {
@@ -94,6 +109,7 @@ export interface Prepare {
 }
 
 export type NodeOrder =
+  | RunOrder
   | Prepare
   | { readonly kind: "start"; readonly jobId: string; readonly timeoutSeconds: number }
   /** Without a `jobId`: drop whatever you have. */

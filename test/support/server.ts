@@ -31,7 +31,7 @@ export class Server {
   ) {
     cleanUp(() => this.process?.stop());
     // A server makes the keys that it does not find, which is slow and is left to `dev`'s tests.
-    for (const name of command[0] === "server" ? ["signing", "admin"] : []) {
+    for (const name of command[0] === "server" ? ["signing", "admin", "ca"] : []) {
       fs.mkdirSync(path.join(this.dir, "keys"), { recursive: true });
       fs.writeFileSync(path.join(this.dir, "keys", `${name}.key`), rsaKey(name).privateKey);
     }

@@ -18,6 +18,8 @@ export function authorise(
 
 function shortfall({ org, name, role }: Principal, needs: Need, own: boolean): string | false {
   const isNode = role === "node";
+  if (needs === "user or guest") return isNode && "a node may not do this";
+  if (role === "guest") return `no user has the certificate subject ${name}`;
   switch (needs) {
     case "anyone":
     case "member":

@@ -24,6 +24,8 @@ export type PrincipalEvent = EventsOf<{
   NodeRegistered: { publicKeys: readonly string[]; labels: Labels; enrolmentToken?: string };
   PermissionsChanged: Permissions;
   KeysChanged: { kind: "user" | "node"; publicKeys: readonly string[] };
+  /** The certificate subjects that stand for this user, in slash form. */
+  SubjectsChanged: { subjects: readonly string[] };
   TokenIssued: TokenRecord;
   TokenRevoked: { id: string };
   /** Its secret is derived from the server's master key. */

@@ -16,6 +16,7 @@ export interface UserChanges {
   /** `null` lifts the limit. */
   readonly runOn?: string | null;
   readonly publicKeys?: readonly string[];
+  readonly subjects?: readonly string[];
 }
 
 export type PrincipalCommand = { readonly name: string } & (
@@ -105,6 +106,7 @@ export const principal: Decider<PrincipalState, PrincipalCommand, PrincipalEvent
       case "TokenRevoked":
         state.tokens.delete(data.id);
         return state;
+      case "SubjectsChanged":
       case "AccessKeyIssued":
         return state;
       case "PrincipalRevoked":
@@ -130,6 +132,8 @@ function changeUser(
     throw new Refusal("conflict", "You cannot change your own role.");
   }
   const events = keyChanges(changes.publicKeys ?? state.publicKeys, state);
+  if (changes.subjects)
+    events.push({ type: "SubjectsChanged", data: { subjects: changes.subjects } });
   if (role !== before?.role || runOn !== before.runOn) {
     events.push({ type: "PermissionsChanged", data: checked({ role, runOn }) });
   }

@@ -2,15 +2,23 @@ import { Injectable } from "@nestjs/common";
 import type { FastifyRequest } from "fastify";
 import { organisations } from "../../../projections/organisations";
 import { type PrincipalDoc, principals } from "../../../projections/principals";
+import { Settings } from "../../config/server-settings";
 import type { Principal } from "../../core/caller";
 import { scoped } from "../../core/events";
-import { isFromChef, rawBodyOf } from "../../core/http/route";
+import { rawBodyOf } from "../../core/http/body";
+import { isFromChef } from "../../core/http/route";
 import { LogTail } from "../../core/log-tail";
 import { ReadModels } from "../../core/read-models";
 import { Refusal } from "../../core/refusal";
-import { isChefSigned, readChefSignature, verifyChefSignature } from "../../wire/chef-signature";
+import {
+  bodyCheck,
+  isChefSigned,
+  readChefSignature,
+  verifyChefSignature,
+} from "../../wire/chef-signature";
 import { DEFAULT_ORG } from "../../wire/names";
 import { hashSecret, parseBearerToken, sameText } from "../../wire/tokens";
+import { ClientCertificates, type ClientIdentity } from "./client-certificates";
 
 /** Resolves a request's credential, of whichever kind, to a principal. */
 @Injectable()
@@ -21,6 +29,8 @@ export class Authenticator {
   constructor(
     readModels: ReadModels,
     private readonly tail: LogTail,
+    private readonly settings: Settings,
+    private readonly certificates: ClientCertificates,
   ) {
     this.organisations = readModels.mirror(organisations);
     this.principals = readModels.mirror(principals);
@@ -36,7 +46,34 @@ export class Authenticator {
       return principal;
     }
     if (isChefSigned(headers) || isFromChef(request)) return this.bySignature(request, org);
-    throw new Refusal("unauthenticated", "Send a bearer token, or sign the request as Chef does.");
+    // A browser would show its certificate on any other site's behalf.
+    const identity = headers.origin ? undefined : this.certificates.identify(request.raw.socket);
+    if (identity) return this.byCertificate(identity);
+    throw new Refusal(
+      "unauthenticated",
+      "Send a bearer token or a client certificate, or sign the request as Chef does.",
+    );
+  }
+
+  private byCertificate({ limited, ownKey, ...identity }: ClientIdentity): Principal {
+    const { org } = this.settings.grid;
+    const { subject } = identity;
+    const [user, another] = this.usersOf(subject, ownKey);
+    if (another) throw new Refusal("unauthenticated", `Several users have the subject ${subject}.`);
+    if (!user) return { org, name: subject, role: "guest", ...identity };
+    return { ...principalOf(user), ...identity, ...(limited && { role: "reader" }) };
+  }
+
+  /** Our own authority names the user, and the certificate lasts only as long as they have its key. */
+  private usersOf(subject: string, ownKey: string | undefined): PrincipalDoc[] {
+    if (ownKey === undefined) {
+      const { org } = this.settings.grid;
+      return [...this.principals.values()].filter(
+        (it) => it.org === org && it.subjects?.includes(subject),
+      );
+    }
+    const user = this.principals.get(subject.replace(/^\/O=(.*)\/CN=/, "$1/"));
+    return user?.publicKeys.includes(ownKey) ? [user] : [];
   }
 
   private byToken(authorization: string): Principal {
@@ -64,7 +101,13 @@ export class Authenticator {
       const message = `There is no user or node named ${signed.userId} in organisation ${org}.`;
       throw new Refusal("unauthenticated", `${message} It was never added, or was revoked.`);
     }
-    const sent = { method: request.method, url: request.originalUrl, body: rawBodyOf(request) };
+    const { streamed } = request.routeOptions.config;
+    if (streamed) request.checkBody = () => bodyCheck(signed);
+    const sent = {
+      method: request.method,
+      url: request.originalUrl,
+      body: streamed ? undefined : rawBodyOf(request),
+    };
     const publicKey = verifyChefSignature(sent, signed, signer.publicKeys, Date.now());
     return { ...principalOf(signer), publicKey };
   }
@@ -76,6 +119,13 @@ export class Authenticator {
   }
 }
 
-function principalOf({ org, name, role, runOn, createdAt: since }: PrincipalDoc): Principal {
-  return { org, name, role, runOn, since };
+function principalOf({
+  org,
+  name,
+  role,
+  runOn,
+  subjects,
+  createdAt: since,
+}: PrincipalDoc): Principal {
+  return { org, name, role, runOn, since, subject: subjects?.[0] };
 }

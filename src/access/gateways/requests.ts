@@ -17,6 +17,10 @@ const publicKeys = z
   .array(publicKey)
   .max(8)
   .transform((keys) => [...new Set(keys)]);
+const subjects = z
+  .array(z.string().regex(/^\/[ -~]{3,1000}$/, "must be a subject in slash form"))
+  .max(8)
+  .optional();
 const runOn = z.string().max(4096).pipe(selectorSchema);
 
 export const newOrganisation = z.strictObject({
@@ -29,12 +33,14 @@ export const newUser = z.strictObject({
   role: z.enum(ROLES).default("reader"),
   run_on: runOn.optional(),
   public_keys: publicKeys.default([]),
+  subjects,
 });
 
 export const userChanges = z.strictObject({
   role: z.enum(ROLES).optional(),
   run_on: runOn.nullable().optional(),
   public_keys: publicKeys.optional(),
+  subjects,
 });
 
 export const newToken = z.strictObject({

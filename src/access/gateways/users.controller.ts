@@ -26,8 +26,9 @@ export class UsersController {
 
   @Route("POST", "", { needs: "admin", status: 201, summary: "Add a user" })
   async create(@Who() caller: Caller, @JsonBody(newUser) body: z.output<typeof newUser>) {
-    const { name, role, run_on: runOn, public_keys: keys } = body;
+    const { name, role, run_on: runOn, public_keys: keys, subjects } = body;
     await this.commands.execute(new RegisterUser(caller, caller.org, name, { role, runOn }, keys));
+    if (subjects) await this.commands.execute(new ChangeUser(caller, name, { subjects }));
     return this.show(caller, name);
   }
 
@@ -47,7 +48,12 @@ export class UsersController {
     @Param("name") name: string,
     @JsonBody(userChanges) body: z.output<typeof userChanges>,
   ) {
-    const changes = { role: body.role, runOn: body.run_on, publicKeys: body.public_keys };
+    const changes = {
+      role: body.role,
+      runOn: body.run_on,
+      publicKeys: body.public_keys,
+      subjects: body.subjects,
+    };
     await this.commands.execute(new ChangeUser(caller, name, changes));
     return this.show(caller, name);
   }

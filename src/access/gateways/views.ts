@@ -2,11 +2,19 @@ import type { EnrolmentTokenDoc } from "../../../projections/enrolment-tokens";
 import type { PrincipalDoc } from "../../../projections/principals";
 import type { IssuedToken } from "../commands/issue-token.command";
 
-export const userView = ({ name, role, runOn, publicKeys, createdAt }: PrincipalDoc) => ({
+export const userView = ({
+  name,
+  role,
+  runOn,
+  publicKeys,
+  subjects = [],
+  createdAt,
+}: PrincipalDoc) => ({
   name,
   role,
   run_on: runOn,
   public_keys: publicKeys,
+  subjects,
   created_at: createdAt,
 });
 

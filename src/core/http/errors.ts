@@ -6,6 +6,7 @@ import {
   Logger,
 } from "@nestjs/common";
 import type { FastifyReply, FastifyRequest } from "fastify";
+import { createHash } from "node:crypto";
 import { isRecord } from "../../wire/text";
 import { messageOf, Refusal, type RefusalKind } from "../refusal";
 
@@ -21,18 +22,23 @@ export const STATUS_OF: Readonly<Record<RefusalKind, number>> = {
   unavailable: 503,
 };
 
-export const MAX_BODY_BYTES = 1_000_000;
-
 const METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"] as const;
 
 /** Every error has the form that Chef's clients expect: `{"error": ["text"]}`. */
-export function sendError(reply: FastifyReply, status: number, message: string): void {
+export function sendError(
+  reply: FastifyReply,
+  status: number,
+  message: string,
+  extra: object = {},
+): void {
+  // The rest of the body is not going to be read.
+  if (status === 413) reply.header("connection", "close");
   if (status === 401) reply.header("www-authenticate", "Bearer");
   if (status === 429 || status === 503) reply.header("retry-after", "1");
-  void reply
-    .status(status)
-    .type("application/json")
-    .send({ error: [message] });
+  const body = JSON.stringify({ error: [message], ...extra });
+  // Pilot's clients check this on every answer, even one for a route that does not exist.
+  reply.header("content-md5", createHash("md5").update(body).digest("base64"));
+  void reply.status(status).type("application/json").send(body);
 }
 
 @Catch()
@@ -47,9 +53,6 @@ export class ErrorFilter implements ExceptionFilter {
 
     const status = statusOf(error);
     if (status === 404) return notFound(request, reply);
-    if (status === 413) {
-      return sendError(reply, status, `The request's body is over ${MAX_BODY_BYTES} bytes.`);
-    }
     if (status < 500) return sendError(reply, status, messageOf(error));
     this.logger.error({ msg: "A request failed", request: request.id, err: error });
     sendError(reply, 500, `Internal error. The server's log has it under ${request.id}.`);

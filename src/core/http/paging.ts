@@ -39,17 +39,20 @@ export async function sendArray<Item>(
     return void reply.header("link", `<${link}>; rel="next"`).send(first.items);
   }
 
-  async function* json(): AsyncGenerator<string> {
-    let separator = "[";
-    const pages = everyPage((after) =>
-      after === undefined ? Promise.resolve(first) : fetch({ limit: WALK_PAGE, after }),
-    );
-    for await (const items of pages) {
-      if (items.length === 0) continue;
-      yield separator + JSON.stringify(items).slice(1, -1);
-      separator = ",";
-    }
-    yield separator === "[" ? "[]" : "]";
+  const pages = everyPage((after) =>
+    after === undefined ? Promise.resolve(first) : fetch({ limit: WALK_PAGE, after }),
+  );
+  await reply.type("application/json").send(Readable.from(jsonArray(pages), { objectMode: false }));
+}
+
+export async function* jsonArray<Item>(
+  pages: AsyncIterable<readonly Item[]> | Iterable<readonly Item[]>,
+): AsyncGenerator<string> {
+  let separator = "[";
+  for await (const items of pages) {
+    if (items.length === 0) continue;
+    yield separator + JSON.stringify(items).slice(1, -1);
+    separator = ",";
   }
-  await reply.type("application/json").send(Readable.from(json(), { objectMode: false }));
+  yield separator === "[" ? "[]" : "]";
 }

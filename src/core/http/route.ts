@@ -7,6 +7,7 @@ import {
   RequestMethod,
   SetMetadata,
 } from "@nestjs/common";
+import { RouteConfig } from "@nestjs/platform-fastify";
 import type { FastifyRequest } from "fastify";
 import type { z } from "zod";
 import { describeProblems } from "../../wire/schemas";
@@ -14,11 +15,14 @@ import { decodeText, parseJson } from "../../wire/text";
 import type { Caller } from "../caller";
 import type { Need } from "../need";
 import { messageOf, Refusal } from "../refusal";
+import { rawBodyOf } from "./body";
 
 export interface RouteOptions {
   readonly needs: Need;
   readonly summary: string;
   readonly status?: number;
+  /** The route reads its own body, through `streamedBody`. */
+  readonly streamed?: boolean;
 }
 
 export const ROUTE = Symbol("route");
@@ -49,16 +53,12 @@ export function Route(
     RequestMapping({ method: RequestMethod[method], path }),
     HttpCode(options.status ?? 200),
     SetMetadata(ROUTE, options),
+    RouteConfig({ streamed: options.streamed }),
   );
 }
 
 const requestOf = (context: ExecutionContext): FastifyRequest =>
   context.switchToHttp().getRequest<FastifyRequest>();
-
-/** Bodies stay bytes until a route asks for them, because a signature covers the bytes. */
-export function rawBodyOf(request: FastifyRequest): Buffer {
-  return Buffer.isBuffer(request.body) ? request.body : Buffer.alloc(0);
-}
 
 /** A request that a schema turned down. */
 export class InvalidInput extends Refusal {
@@ -70,7 +70,11 @@ export class InvalidInput extends Refusal {
   }
 }
 
-function validated(what: string, schema: z.ZodType, value: unknown): unknown {
+function validated<Schema extends z.ZodType>(
+  what: string,
+  schema: Schema,
+  value: unknown,
+): z.output<Schema> {
   const result = schema.safeParse(value);
   if (!result.success) throw new InvalidInput(what, result.error);
   return result.data;
@@ -89,17 +93,21 @@ function input(
   };
 }
 
+export function readJsonBody<Schema extends z.ZodType>(
+  bytes: Buffer,
+  schema: Schema,
+): z.output<Schema> {
+  let value: unknown;
+  try {
+    value = bytes.length === 0 ? {} : parseJson(decodeText(bytes));
+  } catch (error) {
+    throw new Refusal("invalid", `Cannot read the request's body: ${messageOf(error)}.`);
+  }
+  return validated("request", schema, value);
+}
+
 export const JsonBody = (body: z.ZodType): ParameterDecorator =>
-  input({ body }, (request) => {
-    let value: unknown;
-    try {
-      const bytes = rawBodyOf(request);
-      value = bytes.length === 0 ? {} : parseJson(decodeText(bytes));
-    } catch (error) {
-      throw new Refusal("invalid", `Cannot read the request's body: ${messageOf(error)}.`);
-    }
-    return validated("request", body, value);
-  });
+  input({ body }, (request) => readJsonBody(rawBodyOf(request), body));
 
 export const QueryString = (query: z.ZodObject): ParameterDecorator =>
   input({ query }, (request) => validated("query", query, request.query));

@@ -1,6 +1,7 @@
 import { Category, type EventsOf } from "../../core/events";
 import type { Labels } from "../../wire/names";
 import type { DialectName, Facts, NodeReport } from "../../wire/node-protocol";
+import type { Fields } from "../../wire/selector";
 
 export type DownReason = "silence" | "shutdown" | "crash" | "restart" | "revoked";
 
@@ -38,4 +39,18 @@ export class NodeReported {
       readonly reconnected: boolean;
     },
   ) {}
+}
+
+/** A node that is up and offers slots. */
+export interface Host {
+  readonly name: string;
+  readonly slots: number;
+  readonly facts: Facts;
+  /** What a selector sees of it. */
+  readonly fields: Fields;
+}
+
+/** A node of this organisation has a free slot, and has changed. Like a report, it is never logged. */
+export class CapacityChanged {
+  constructor(readonly org: string) {}
 }

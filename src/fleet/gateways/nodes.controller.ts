@@ -6,6 +6,7 @@ import { type AtQuery, atQuery, pageAtQuery } from "../../core/http/paging";
 import { JsonBody, ORG_API, QueryString, Route, Who } from "../../core/http/route";
 import { mapPage } from "../../core/page";
 import type { Labels } from "../../wire/names";
+import { MAX_SLOTS } from "../../wire/task-protocol";
 import { labelsSchema, plainText, selectorSchema } from "../../wire/schemas";
 import { DescribeNode } from "../commands/describe-node.command";
 import { LabelNode } from "../commands/label-node.command";
@@ -28,6 +29,12 @@ const description = z.object({
     memory_mb: z.int().min(0),
     addresses: z.array(plainText(64)).max(256),
     agent_version: plainText(64),
+    cpu_mhz: z.int().min(0).optional(),
+    swap_mb: z.int().min(0).optional(),
+    slots: z.int().min(0).max(MAX_SLOTS).optional(),
+    queue: plainText(64).optional(),
+    by_default: z.boolean().optional(),
+    software: z.array(plainText(255)).max(1000).optional(),
   }),
   labels: labelsSchema.default({}),
 });

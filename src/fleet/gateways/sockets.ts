@@ -6,6 +6,7 @@ import { ServerKeys } from "../../config/server-keys";
 import { Settings } from "../../config/server-settings";
 import { SendQueue } from "../../core/send-queue";
 import { type Frames, MAX_BODY_BYTES } from "../../wire/frames";
+import { MAX_SLOTS } from "../../wire/task-protocol";
 
 /** One node's connection to a command socket. */
 export interface Peer {
@@ -73,7 +74,8 @@ export class Sockets {
       ipv6: isIPv6(this.settings.bind),
       backlog: 4096,
       linger: 200,
-      sendHighWaterMark: QUEUE_MESSAGES,
+      // A node's slots may all be filled at once.
+      sendHighWaterMark: QUEUE_MESSAGES + 2 * MAX_SLOTS,
       sendTimeout: 0,
       tcpKeepalive: 1,
     };

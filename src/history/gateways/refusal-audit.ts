@@ -40,13 +40,13 @@ export class RefusalAudit {
     status: number,
     body: unknown,
   ): Promise<void> {
-    if (!caller) return;
+    if (!caller || caller.role === "guest") return;
     const skipped = this.skipped.get(caller.actor);
     if (!this.rate.allows(caller.actor, Date.now())) {
       return void this.skipped.set(caller.actor, (skipped ?? 0) + 1);
     }
     this.skipped.delete(caller.actor);
-    const answer: unknown = typeof body === "string" && JSON.parse(body);
+    const answer: unknown = typeof body === "string" && body !== "" && JSON.parse(body);
     const reason = (isRecord(answer) ? String(answer.error) : "").slice(0, MAX_TEXT);
     const path = url.replace(/\?.*/s, "").slice(0, MAX_TEXT);
     await this.commands.execute(

@@ -46,6 +46,7 @@ export class Conversations implements IEventHandler<NodeReported> {
   }
 
   handle(reported: NodeReported): void {
+    if (reported.report.kind === "run") return;
     const { node, from } = reported;
     const report = markingLostOutput(reported);
     const effects = this.step(

@@ -1,0 +1,107 @@
+import fs from "node:fs";
+import path from "node:path";
+import { type ApiClient, route } from "../client/api-client";
+import { Bell } from "../core/bell";
+import type { RunOrder, RunReport, RunResult, RunSpec } from "../wire/task-protocol";
+import { accountFor, baseEnvironment, ownAccount } from "./accounts";
+import type { AgentSettings } from "./agent-settings";
+import type { Supervisor } from "./supervisor";
+import { RUN_PREFIX, runTask, type TaskSite } from "./task-run";
+
+export interface TaskHost {
+  send(report: RunReport): void;
+  /** The server, and the route of this node on it. */
+  api(): { server: ApiClient; route: string };
+}
+
+interface Held {
+  readonly stop: AbortController;
+  result?: RunResult;
+  unwanted?: boolean;
+}
+
+/** The node's task runs. Each is held, and listed in heartbeats, until the server has logged its end. */
+export class TaskRunner {
+  private readonly runs = new Map<string, Held>();
+  private readonly site?: Omit<TaskSite, "server" | "route">;
+  private stopping = false;
+  readonly changed = new Bell();
+
+  constructor(
+    settings: AgentSettings,
+    node: string,
+    supervisor: Supervisor,
+    private readonly host: TaskHost,
+  ) {
+    if (!settings.allow_tasks) return;
+    const { user, work_dir: given } = settings.tasks;
+    if (user !== undefined && given === undefined) {
+      throw new Error(
+        "Invalid configuration: tasks.work_dir: is required with tasks.user, who must be able to enter it",
+      );
+    }
+    const account = user === undefined ? ownAccount() : accountFor("tasks.user", user);
+    const workDir = given ?? path.join(settings.state_dir, "tasks");
+    fs.mkdirSync(workDir, { recursive: true, mode: 0o711 });
+    for (const name of fs.readdirSync(workDir).filter((it) => it.startsWith(RUN_PREFIX))) {
+      fs.rmSync(path.join(workDir, name), { recursive: true, force: true });
+    }
+    this.site = {
+      supervisor,
+      workDir,
+      account,
+      env: { ...baseEnvironment(account, settings.path), MUSTER_NODE_NAME: node },
+    };
+  }
+
+  get ids(): string[] {
+    return [...this.runs.keys()];
+  }
+
+  obey(order: RunOrder): void {
+    const held = this.runs.get(order.run);
+    if (order.act === "launch") return void (held ?? this.launch(order.run, order.spec));
+    if (!held) return;
+    held.unwanted ||= order.act === "forget";
+    if (held.result && held.unwanted) this.drop(order.run);
+    held.stop.abort();
+  }
+
+  /** Sends again the results that have no receipt. */
+  repeat(): void {
+    for (const [run, { result }] of this.runs)
+      if (result) this.host.send({ kind: "run", run, result });
+  }
+
+  /** Resolves when nothing is running any more. The server tries those tasks again elsewhere. */
+  async halt(): Promise<void> {
+    this.stopping = true;
+    for (const { stop } of this.runs.values()) stop.abort();
+    while ([...this.runs.values()].some(({ result }) => !result)) await this.changed.next();
+  }
+
+  private launch(run: string, spec: RunSpec): void {
+    const held: Held = { stop: new AbortController() };
+    this.runs.set(run, held);
+    if (this.stopping) held.stop.abort();
+    this.host.send({ kind: "run", run });
+    const { server, route: own } = this.host.api();
+    const ended = this.site
+      ? runTask(spec, { ...this.site, server, route: own + route`/runs/${run}` }, held.stop.signal)
+      : Promise.resolve({ succeeded: false, interrupted: true });
+    void ended.then((result) => {
+      held.result =
+        this.stopping && held.stop.signal.aborted && !result.succeeded
+          ? { ...result, interrupted: true }
+          : result;
+      if (held.unwanted) this.drop(run);
+      else this.host.send({ kind: "run", run, result: held.result });
+      this.changed.ring();
+    });
+  }
+
+  private drop(run: string): void {
+    this.runs.delete(run);
+    this.changed.ring();
+  }
+}

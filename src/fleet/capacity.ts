@@ -1,0 +1,99 @@
+import { EventBus, EventsHandler, type IEventHandler } from "@nestjs/cqrs";
+import { unscoped } from "../core/events";
+import { Committed } from "../core/log-tail";
+import { CapacityChanged, type Host, NodeReported, nodeStreams } from "./domain/events";
+import { hostOf } from "./domain/host";
+import { Roster } from "./roster";
+
+export interface SlotRequest {
+  readonly org: string;
+  /** Whatever will hold the slots, such as one attempt at a task. */
+  readonly holder: string;
+  readonly slots: number;
+  readonly accepts: (host: Host) => boolean;
+}
+
+export type SlotAnswer =
+  | { readonly granted: Host; readonly process: string }
+  /** `draining` would do once more of its slots are free. */
+  | { readonly granted?: undefined; readonly draining?: string; readonly anyFree: boolean };
+
+/** The one account of each node's free slots. Its holders claim theirs again after a restart. */
+@EventsHandler(Committed, NodeReported)
+export class Capacity implements IEventHandler<Committed | NodeReported> {
+  /** The agent process last heard on each node that is up. */
+  private readonly processes = new Map<string, string>();
+  private readonly used = new Map<string, number>();
+  private readonly holds = new Map<string, { node: string; slots: number }>();
+  /** For each organisation, its nodes with a free slot; the one that has waited longest first. */
+  private readonly free = new Map<string, Map<string, Host>>();
+
+  constructor(
+    private readonly roster: Roster,
+    private readonly eventBus: EventBus,
+  ) {}
+
+  handle(news: Committed | NodeReported): void {
+    if (news instanceof NodeReported) {
+      const process = news.report.kind === "status" ? news.report.process : undefined;
+      if (process === undefined || this.processes.get(news.node) === process) return;
+      this.processes.set(news.node, process);
+      return this.review(news.node);
+    }
+    for (const event of news.events) {
+      if (!nodeStreams.has(event)) continue;
+      const node = nodeStreams.idOf(event);
+      if (event.type === "NodeDown") this.processes.delete(node);
+      this.review(node);
+    }
+  }
+
+  claim({ org, holder, slots, accepts }: SlotRequest): SlotAnswer {
+    const candidates = this.free.get(org) ?? new Map<string, Host>();
+    let draining: { name: string; free: number } | undefined;
+    for (const [node, host] of candidates) {
+      const process = this.processes.get(node);
+      if (process === undefined || host.slots < slots || !accepts(host)) continue;
+      const free = host.slots - (this.used.get(node) ?? 0);
+      if (free >= slots) {
+        this.hold(holder, node, slots);
+        return { granted: host, process };
+      }
+      if (free > (draining?.free ?? 0)) draining = { name: host.name, free };
+    }
+    return { draining: draining?.name, anyFree: candidates.size > 0 };
+  }
+
+  hold(holder: string, node: string, slots: number): void {
+    if (this.holds.has(holder)) return;
+    this.holds.set(holder, { node, slots });
+    this.used.set(node, (this.used.get(node) ?? 0) + slots);
+    this.file(node);
+  }
+
+  release(holder: string): void {
+    const held = this.holds.get(holder);
+    if (!held) return;
+    this.holds.delete(holder);
+    const left = (this.used.get(held.node) ?? 0) - held.slots;
+    if (left > 0) this.used.set(held.node, left);
+    else this.used.delete(held.node);
+    this.review(held.node);
+  }
+
+  private review(node: string): void {
+    if (this.file(node)) this.eventBus.publish(new CapacityChanged(unscoped(node).org));
+  }
+
+  /** Puts the node last among the free ones, or takes it out. Returns whether it is among them. */
+  private file(node: string): boolean {
+    const { org } = unscoped(node);
+    const free = this.free.get(org) ?? new Map<string, Host>();
+    this.free.set(org, free);
+    free.delete(node);
+    const doc = this.processes.has(node) ? this.roster.member(node) : undefined;
+    const host = doc && hostOf(doc);
+    if (host && host.slots > (this.used.get(node) ?? 0)) free.set(node, host);
+    return free.has(node);
+  }
+}

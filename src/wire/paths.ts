@@ -1,0 +1,22 @@
+const MAX_PATH_BYTES = 1024;
+
+/** A relative path that cannot leave its directory, without `.` parts and doubled or final slashes. */
+export function containedPath(path: string): string {
+  const parts = path.split("/").filter((part) => part !== "" && part !== ".");
+  if (path.startsWith("/") || parts.includes("..")) throw new Error("must not leave its directory");
+  if (/[\0-\x1f]|\p{Surrogate}/u.test(path)) throw new Error("must not hold control characters");
+  if (Buffer.byteLength(path) > MAX_PATH_BYTES)
+    throw new Error(`must be at most ${MAX_PATH_BYTES} bytes`);
+  return parts.join("/");
+}
+
+/** For a URL, or for a key that must be ASCII. */
+export function encodePath(path: string): string {
+  return path.split("/").map(encodeURIComponent).join("/");
+}
+
+/** What starts the paths of everything in a directory. The top one is the empty path. */
+export const inside = (directory: string): string => (directory === "" ? "" : `${directory}/`);
+
+/** Carries a file's one mode bit that matters, with its content. */
+export const EXECUTABLE_HEADER = "muster-executable";
