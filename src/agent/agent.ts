@@ -125,6 +125,7 @@ class Agent implements ConnectionHost {
       load: this.load.sample(),
       process: this.process,
       runs: this.tasks.ids,
+      closing: this.tasks.stopping || undefined,
     });
     this.jobs.repeat();
     this.tasks.repeat();
@@ -207,7 +208,10 @@ class Agent implements ConnectionHost {
 
   private async stop(): Promise<void> {
     const { jobs, tasks, connection } = this;
-    await Promise.all([jobs.halt("the agent was stopped"), tasks.halt()]);
+    const halted = tasks.halt();
+    // Before any slot is freed, or the server would fill it again.
+    this.beat({});
+    await Promise.all([jobs.halt("the agent was stopped"), halted]);
     const patience = AbortSignal.timeout(LAST_RECEIPT_MS);
     while (tasks.ids.length > 0 && connection?.usable && !patience.aborted)
       await tasks.changed.next(patience);

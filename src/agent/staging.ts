@@ -6,7 +6,7 @@ import { backOff } from "../core/back-off";
 import { pause } from "../core/bell";
 import { everyItem, type Page } from "../core/page";
 import { codeOf, messageOf } from "../core/refusal";
-import { containedPath, encodePath, inside } from "../wire/paths";
+import { containedPath, encodePath, inside, isEmptyMark } from "../wire/paths";
 import type { Location } from "../wire/task-protocol";
 
 const MAX_LISTED = 100_000;
@@ -17,6 +17,8 @@ export interface StagingContext {
   readonly server: ApiClient;
   /** The route under which the server offers this run's files. */
   readonly route: string;
+  /** The run's working directory. */
+  readonly root: string;
   readonly attempts: number;
   readonly signal: AbortSignal;
   /** Opens a file of the run for reading, and refuses one that the run could not have made. */
@@ -45,11 +47,15 @@ export class Staging {
 
   async copyOut(from: string, to: Location): Promise<void> {
     if (to.directory) {
-      for (const name of await filesIn(from))
+      for (const name of await filesIn(from, this.context.root))
         await this.copyOut(path.join(from, name), below(to, name));
       return;
     }
     const { api, route } = this.reach(to);
+    if (isEmptyMark(from)) {
+      if ("path" in to) await this.retried(to, () => api.bytes("PUT", route));
+      return;
+    }
     const file = await this.context.open(from);
     const put = (): Promise<void> => upload(api, route, file, this.context.signal);
     await this.retried(to, () =>
@@ -83,6 +89,8 @@ export class Staging {
         signal,
       }),
     );
+    if (files.length === 0 && directory !== "")
+      throw new Error("there is no such directory in the storage area");
     return files.map((file) => file.path.slice(inside(directory).length));
   }
 

@@ -50,6 +50,7 @@ class TaskRun {
     this.switched = site.account.uid !== process.getuid?.();
     this.staging = new Staging({
       ...site,
+      root: this.work,
       attempts: spec.transferAttempts,
       signal,
       open: (file) => this.openOutput(file),

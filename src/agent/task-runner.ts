@@ -24,7 +24,7 @@ interface Held {
 export class TaskRunner {
   private readonly runs = new Map<string, Held>();
   private readonly site?: Omit<TaskSite, "server" | "route">;
-  private stopping = false;
+  stopping = false;
   readonly changed = new Bell();
 
   constructor(
@@ -81,9 +81,10 @@ export class TaskRunner {
   }
 
   private launch(run: string, spec: RunSpec): void {
+    if (this.stopping)
+      return this.host.send({ kind: "run", run, result: { succeeded: false, declined: true } });
     const held: Held = { stop: new AbortController() };
     this.runs.set(run, held);
-    if (this.stopping) held.stop.abort();
     this.host.send({ kind: "run", run });
     const { server, route: own } = this.host.api();
     const ended = this.site

@@ -7,7 +7,7 @@ import { save, upload } from "../client/transfers";
 import { inParallel } from "../core/in-parallel";
 import { everyItem, type Page } from "../core/page";
 import { messageOf } from "../core/refusal";
-import { containedPath, encodePath } from "../wire/paths";
+import { containedPath, encodePath, isEmptyMark } from "../wire/paths";
 import type { OperationName } from "../workflows/domain/events";
 import type { WorkflowFeedEvent, WorkflowView } from "../workflows/gateways/views";
 import type { Session } from "./session";
@@ -32,13 +32,17 @@ export async function submit(session: Session, file: string): Promise<string> {
   const [created] = await session.api.json<[{ job_id: string }]>("POST", "/jobs/", {
     body: { definition },
   });
-  await inParallel([...uploads], FILES_AT_ONCE, async ([reference, local]) => {
-    const handle = await fs.open(local);
-    const target = path.posix.join("/", directory, reference);
-    await upload(session.api, `${STORAGE}/files${encodePath(target)}`, handle).finally(() =>
-      handle.close(),
-    );
-  });
+  try {
+    await inParallel([...uploads], FILES_AT_ONCE, async ([reference, local]) => {
+      const target = `${STORAGE}/files/${encodePath(directory + reference)}`;
+      if (isEmptyMark(local)) return void (await session.api.bytes("PUT", target));
+      const handle = await fs.open(local);
+      await upload(session.api, target, handle).finally(() => handle.close());
+    });
+  } catch (error) {
+    await session.api.json("DELETE", route`/jobs/${created.job_id}/`).catch(() => undefined);
+    throw new Error(`Cannot upload the inputs: ${messageOf(error)}`, { cause: error });
+  }
   return created.job_id;
 }
 

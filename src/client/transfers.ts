@@ -4,7 +4,7 @@ import type { FileHandle } from "node:fs/promises";
 import type { IncomingMessage } from "node:http";
 import path from "node:path";
 import { pipeline } from "node:stream/promises";
-import { EXECUTABLE_HEADER } from "../wire/paths";
+import { EMPTY_MARK, EXECUTABLE_HEADER, isEmptyMark } from "../wire/paths";
 import type { ApiClient } from "./api-client";
 
 /** Files of any size to and from a server, in constant memory. */
@@ -46,18 +46,34 @@ export async function upload(
 
 export async function save(response: IncomingMessage, file: string): Promise<void> {
   await fs.promises.mkdir(path.dirname(file), { recursive: true });
+  if (isEmptyMark(file)) return void response.resume();
   const mode = response.headers[EXECUTABLE_HEADER] === "true" ? 0o755 : 0o644;
   await pipeline(response, fs.createWriteStream(file, { mode }));
 }
 
-/** The relative paths of all that lies in a directory, at any depth, other than directories. */
-export async function filesIn(directory: string, within = ""): Promise<string[]> {
+/**
+ * The relative paths of the files in a directory, at any depth, with a mark for each empty directory.
+ *
+ * @param root Only links to directories below this are followed. Others are listed as files.
+ */
+export async function filesIn(
+  directory: string,
+  root = "",
+  above: readonly string[] = [],
+): Promise<string[]> {
+  const real = await fs.promises.realpath(directory);
+  if (above.includes(real))
+    throw new Error(`${path.basename(directory)} is a link to a directory above it`);
   const found: string[][] = [];
-  for (const entry of await fs.promises.readdir(path.join(directory, within), {
-    withFileTypes: true,
-  })) {
-    const name = path.posix.join(within, entry.name);
-    found.push(entry.isDirectory() ? await filesIn(directory, name) : [name]);
+  for (const entry of await fs.promises.readdir(real, { withFileTypes: true })) {
+    const file = path.join(real, entry.name);
+    const target = entry.isSymbolicLink() ? await fs.promises.realpath(file).catch(() => "") : file;
+    const descend =
+      `${target}/`.startsWith(`${root}/`) &&
+      target !== "" &&
+      (await fs.promises.stat(target)).isDirectory();
+    const below = descend ? await filesIn(file, root, [...above, real]) : [""];
+    found.push(below.map((name) => path.posix.join(entry.name, name)));
   }
-  return found.flat();
+  return found.length > 0 ? found.flat() : [EMPTY_MARK];
 }

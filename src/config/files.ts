@@ -54,7 +54,12 @@ export function readJson(file: string, most?: number): unknown {
   return reading(file, () => parseJson(text));
 }
 
-export async function readYaml(file: string, most?: number): Promise<unknown> {
+/** @param isText Whether the values under these keys are taken as typed, and never as numbers. */
+export async function readYaml(
+  file: string,
+  most?: number,
+  isText?: (keys: readonly string[]) => boolean,
+): Promise<unknown> {
   const text = readText(file, most);
   try {
     // JSON is YAML too, but this reads a large file a hundred times faster.
@@ -62,12 +67,20 @@ export async function readYaml(file: string, most?: number): Promise<unknown> {
   } catch {
     // The other parser says where.
   }
-  const { parseDocument } = await import("yaml");
+  const { isPair, parseDocument, visit } = await import("yaml");
   return reading(file, (): unknown => {
     const document = parseDocument(text, { merge: true });
     const [problem] = [...document.errors, ...document.warnings];
     // The message goes on to quote the line, which may hold a secret.
     if (problem) throw new Error(problem.message.replace(/:?\n.*/s, ""));
+    if (isText) {
+      visit(document, {
+        Scalar(place, scalar, ancestors) {
+          const keys = ancestors.filter(isPair).map(({ key }) => String(key));
+          if (place !== "key" && isText(keys)) scalar.value = scalar.source ?? scalar.value;
+        },
+      });
+    }
     return document.toJS();
   });
 }

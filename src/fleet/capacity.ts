@@ -35,9 +35,11 @@ export class Capacity implements IEventHandler<Committed | NodeReported> {
 
   handle(news: Committed | NodeReported): void {
     if (news instanceof NodeReported) {
-      const process = news.report.kind === "status" ? news.report.process : undefined;
-      if (process === undefined || this.processes.get(news.node) === process) return;
-      this.processes.set(news.node, process);
+      if (news.report.kind !== "status") return;
+      const process = news.report.closing ? undefined : news.report.process;
+      if (this.processes.get(news.node) === process) return;
+      if (process === undefined) this.processes.delete(news.node);
+      else this.processes.set(news.node, process);
       return this.review(news.node);
     }
     for (const event of news.events) {

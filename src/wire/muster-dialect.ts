@@ -70,9 +70,17 @@ export function writeReport(report: NodeReport): MessageBody {
   const job_id = report.jobId;
   switch (report.kind) {
     case "status": {
-      const { activity: state, greeting, wantsAnswer: answer, load, process, runs } = report;
+      const {
+        activity: state,
+        greeting,
+        wantsAnswer: answer,
+        load,
+        process,
+        runs,
+        closing,
+      } = report;
       const type = greeting && state === "idle" ? "ready" : "heartbeat";
-      return { type, job_id, state, greeting, answer, load, process, runs };
+      return { type, job_id, state, greeting, answer, load, process, runs, closing };
     }
     case "run":
       return { ...report, kind: undefined, type: "run" };

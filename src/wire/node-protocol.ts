@@ -77,6 +77,8 @@ export type NodeReport = { readonly jobId?: string } & (
       readonly process?: string;
       /** The task runs that it has, those whose end awaits a receipt included. */
       readonly runs?: readonly string[];
+      /** It is stopping, and takes no more of them. */
+      readonly closing?: boolean;
     }
   | RunReport
   | { readonly kind: "accepted" | "started" | "aborted" | "shutdown" }

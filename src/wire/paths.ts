@@ -15,6 +15,15 @@ export function encodePath(path: string): string {
   return path.split("/").map(encodeURIComponent).join("/");
 }
 
+/** The reverse. A lone `%` in a file's name is taken as it stands. */
+export function decodePath(path: string): string {
+  return decodeURIComponent(path.replace(/%(?![0-9a-f]{2})/gi, "%25"));
+}
+
+/** The storage area holds only files, so one of this name stands for its empty directory. */
+export const EMPTY_MARK = ".muster-empty";
+export const isEmptyMark = (path: string): boolean => path.split("/").at(-1) === EMPTY_MARK;
+
 /** What starts the paths of everything in a directory. The top one is the empty path. */
 export const inside = (directory: string): string => (directory === "" ? "" : `${directory}/`);
 

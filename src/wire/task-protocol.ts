@@ -36,6 +36,8 @@ export interface RunResult {
   readonly succeeded: boolean;
   /** The agent was stopped, so the attempt says nothing about the task. */
   readonly interrupted?: boolean;
+  /** The agent did not take the run at all. It does not hold it, and wants no receipt. */
+  readonly declined?: boolean;
   readonly exitCode?: number;
   readonly reason?: string;
   /** In Base64. */
@@ -69,6 +71,7 @@ export function readRunReport(body: MessageBody): RunReport {
     result: {
       succeeded: result.succeeded === true,
       interrupted: result.interrupted === true,
+      declined: result.declined === true,
       exitCode: numberIn(result, "exitCode"),
       reason: textIn(result, "reason"),
       stdout: log("stdout"),
@@ -88,8 +91,16 @@ export function readRunOrder(body: MessageBody): RunOrder | undefined {
     : undefined;
 }
 
-export function runsIn(body: MessageBody): { process?: string; runs?: string[] } {
+export function runsIn(body: MessageBody): {
+  process?: string;
+  runs?: string[];
+  closing?: boolean;
+} {
   const listed: unknown[] | undefined = Array.isArray(body.runs) ? body.runs : undefined;
   const runs = listed?.slice(0, 2 * MAX_SLOTS).filter((run) => typeof run === "string");
-  return { process: textIn(body, "process", 64), runs };
+  return {
+    process: textIn(body, "process", 64),
+    runs,
+    closing: body.closing === true || undefined,
+  };
 }

@@ -153,7 +153,7 @@ test("another's job is 401, an unknown one 404, and ?owner= matches what one may
   const reader = await user({ role: "reader" });
   expect((await reader.call("POST", "/jobs/", { definition: {} })).status).toBe(401);
   const told = async ({ token }) =>
-    JSON.stringify(await server.history("", { token })).includes(hers);
+    (await server.history("", { token })).some(({ stream }) => stream.includes(hers));
   expect([await told(ann), await told(bob)]).toEqual([true, false]);
 
   const ids = async (pilot, owner) =>
@@ -183,12 +183,20 @@ test("a new job can be edited, whole or by task, and a started one cannot", asyn
   expect((await admin.get(`/jobs/${id}/`)).modified).toBe(before.modified);
 
   const definition = jobOf({ kept: undefined, added: undefined }, { kept: ["added"] });
+  await admin.ok("PUT", `/jobs/${id}/`, { operation: { op: "pause", id: "used" } });
+  const refused = await admin.call("PUT", `/jobs/${id}/`, {
+    definition,
+    operation: { op: "start", id: "used" },
+  });
+  expect([refused.status, (await admin.call("GET", `/jobs/${id}/gone/`)).status]).toEqual([
+    400, 200,
+  ]);
   await admin.ok("PUT", `/jobs/${id}/`, { definition });
   expect((await admin.call("GET", `/jobs/${id}/gone/`)).status).toBe(404);
   await admin.operate(id, "start");
   expect(await admin.get(`/jobs/${id}/`)).toMatchObject({
     state: [{ s: "new" }],
-    operation: [{ success: false, result: { reason: "task added has no definition" } }],
+    operation: [{}, { success: false, result: { reason: "task added has no definition" } }],
   });
 
   await admin.ok("PUT", `/jobs/${id}/added`, { definition: shell("echo added") });

@@ -81,6 +81,18 @@ describe("a task", () => {
       shell("ln -s /etc/passwd o", { output_files: { o: "o" } }),
       { state: "aborted", reason: /link/ },
     ],
+    [
+      shell("true", { input_files: { "d/": "absent/" } }),
+      { state: "aborted", reason: /no such directory/ },
+    ],
+    [
+      shell("mkdir o; ln -s /etc o/l", { output_files: { "o/": "o/" } }),
+      { state: "aborted", reason: /link out/ },
+    ],
+    [
+      shell("mkdir o; ln -s . o/l", { output_files: { "o/": "o/" } }),
+      { state: "aborted", reason: /above it/ },
+    ],
     [shell("mkfifo o", { output_files: { o: "o" } }), { state: "aborted", reason: /plain file/ }],
   ])("ends as its program and its files do (%#)", async (task, { reason, ...fields }) => {
     expect(await runOne(task)).toMatchObject({
@@ -121,14 +133,14 @@ describe("staging", () => {
   test("carries large files, trees and executables from one node to another", async () => {
     const big = randomBytes(5_000_000);
     await pilot.store("run/big", big);
-    const make = `mkdir -p d/e; mv big 'd/e/b g'; printf '#!/bin/sh\\ncat "$@"' > d/tool; chmod +x d/tool`;
+    const make = `mkdir -p d/e d/empty; ln -s e d/link; mv big 'd/e/b g'; printf '#!/bin/sh\\ncat "$@"' > d/tool; chmod +x d/tool`;
     const tasks = {
       make: shell(make, {
         input_files: { big: "big" },
         output_files: { "d/": "tree/" },
         ...on("a"),
       }),
-      use: shell("t/tool 't/e/b g'", {
+      use: shell("rmdir t/empty && t/tool 't/link/b g'", {
         input_files: { "t/": "/run/tree/" },
         stdout: "copy",
         ...on("b"),
@@ -216,6 +228,35 @@ describe("the CLI", () => {
     expect((await server.cli("accounting", "--summary")).stdout).toMatch(/^admin +- +\d+/m);
   });
 
+  test("keeps words as they were typed, and uploads inputs that lie beside outputs", async () => {
+    const file = tempFile(
+      "job.yaml",
+      `version: 2
+tasks:
+  - id: 1
+    children: [2]
+    definition: { executable: echo, arguments: [007, 3.0, 0.5, True], stdout: data/made }
+  - id: 2
+    definition:
+      executable: sh
+      arguments: [-c, "cat d/made d/own - | tee log"]
+      input_files: { d/: data/ }
+      stdin: my%20log
+      output_files: { log: my log }
+`,
+    );
+    const folder = path.dirname(file);
+    fs.mkdirSync(path.join(folder, "data"));
+    for (const name of ["data/made", "data/own", "my log"])
+      fs.writeFileSync(path.join(folder, name), `${name};`);
+    expect(await server.cli("workflow", "submit", file, "--out", folder)).toMatchObject({
+      code: 0,
+    });
+    expect(fs.readFileSync(path.join(folder, "my log"), "utf8")).toBe(
+      "007 3.0 0.5 True\ndata/own;my log;",
+    );
+  });
+
   test("pauses, resumes and aborts, and watch exits 1 for what did not finish", async () => {
     const file = tempFile("job.json", JSON.stringify(jobOf({ t: shell(new Gate().wait) })));
     const id = (await server.cli("workflow", "submit", "--no-start", file)).stdout.trim();
@@ -241,6 +282,10 @@ describe("the CLI", () => {
     [
       "{ id: a, definition: { executable: x, stdin: gone.txt } }",
       /Task a: stdin: there is no \S+gone.txt/,
+    ],
+    [
+      "{ id: a, definition: { executable: x, stdin: ../x } }",
+      /Task a: stdin: \.\.\/x lies outside/,
     ],
     ["{ id: a, definition: { executable: x, args: [] } }", /Task a: .*args/],
     ["{ id: a, children: [a], definition: { executable: x } }", /cycle: a -> a/],

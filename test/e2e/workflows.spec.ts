@@ -112,6 +112,23 @@ test("a lost node's task is tried again elsewhere, as often as is configured", a
   expect(gate.runs).toEqual(["t", "t"]);
 });
 
+test("stopping an agent costs its task one attempt, and the queued tasks none", async () => {
+  const {
+    agents: [agent],
+    pilot,
+  } = await fleet({ a: 1 }, { "workflows.retries": 1 });
+  const gate = new Gate();
+  const id = await pilot.start(jobOf({ t: gated(gate), u: gated(gate) }));
+  await gate.reachedBy(1);
+  await agent.process.stop();
+  agent.start();
+  gate.open();
+  expect(await pilot.ended(id)).toMatchObject({
+    s: "finished",
+    tasks: { t: { attempt: 2 }, u: { attempt: 1 } },
+  });
+});
+
 test("abort kills whole process trees, also those that ignore SIGTERM or left their group", async () => {
   const { pilot } = await fleet({ a: 1 });
   const pids = path.join(tempDir(), "pids");

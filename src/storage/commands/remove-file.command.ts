@@ -23,8 +23,12 @@ export class RemoveFileHandler implements ICommandHandler<RemoveFile> {
 
   async execute({ cause, area, path }: RemoveFile): Promise<void> {
     const id = fileId(area, path);
-    const payload = await this.runner.read(file, id, (state) => state.payload);
-    await this.runner.execute(file, id, { type: "FileRemoved", data: { area, path } }, cause);
-    if (payload) await this.payloads.remove(payload);
+    const [removed] = await this.runner.execute(
+      file,
+      id,
+      { type: "FileRemoved", data: { area, path } },
+      cause,
+    );
+    if (removed?.data.replaces) await this.payloads.remove(removed.data.replaces);
   }
 }

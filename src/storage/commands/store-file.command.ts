@@ -34,13 +34,12 @@ export class StoreFileHandler implements ICommandHandler<StoreFile> {
       throw error;
     });
     const id = fileId(area, details.path);
-    const earlier = await this.runner.read(file, id, (state) => state.payload);
-    await this.runner.execute(
+    const [stored] = await this.runner.execute(
       file,
       id,
       { type: "FileStored", data: { ...details, area, payload, size } },
       cause,
     );
-    if (earlier) await this.payloads.remove(earlier);
+    if (stored?.data.replaces) await this.payloads.remove(stored.data.replaces);
   }
 }

@@ -10,9 +10,10 @@ export interface StoredFile {
   readonly workflow?: string;
 }
 
+/** `replaces` is the payload that is no longer needed. */
 export type FileEvent = EventsOf<{
-  FileStored: StoredFile & { area: string };
-  FileRemoved: { area: string; path: string };
+  FileStored: StoredFile & { area: string; replaces?: string };
+  FileRemoved: { area: string; path: string; replaces?: string };
 }>;
 
 /** By `AREA/HASH OF THE PATH`. */

@@ -9,8 +9,10 @@ export const file: Decider<{ payload?: string }, FileEvent, FileEvent> = {
   initialState: () => ({}),
   evolve: (_, { type, data }) => (type === "FileStored" ? { payload: data.payload } : {}),
   decide(wanted, { payload }) {
-    if (wanted.type === "FileRemoved" && payload === undefined) throw noSuchFile(wanted.data.path);
-    return [wanted];
+    if (wanted.type === "FileStored")
+      return [{ ...wanted, data: { ...wanted.data, replaces: payload } }];
+    if (payload === undefined) throw noSuchFile(wanted.data.path);
+    return [{ ...wanted, data: { ...wanted.data, replaces: payload } }];
   },
 };
 

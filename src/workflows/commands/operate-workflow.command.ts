@@ -12,6 +12,8 @@ export class OperateWorkflow extends Command<void> {
     readonly caller: Caller,
     readonly workflowId: string,
     readonly operation: { op: OperationName; id: string },
+    /** Only refuse what would be refused. */
+    readonly dryRun = false,
   ) {
     super();
   }
@@ -24,13 +26,15 @@ export class OperateWorkflowHandler implements ICommandHandler<OperateWorkflow> 
     private readonly queries: QueryBus,
   ) {}
 
-  async execute({ caller, workflowId, operation }: OperateWorkflow): Promise<void> {
+  async execute({ caller, workflowId, operation, dryRun }: OperateWorkflow): Promise<void> {
     await this.queries.execute(new GetWorkflow(caller, workflowId, "change"));
-    await this.runner.execute(
-      workflow,
-      scoped(caller.org, workflowId),
-      { type: "Operate", ...operation },
-      { actor: caller.actor, correlationId: workflowId },
-    );
+    const id = scoped(caller.org, workflowId);
+    const command = { type: "Operate", ...operation } as const;
+    await (dryRun
+      ? this.runner.read(workflow, id, (state) => workflow.decide(command, state, Date.now()))
+      : this.runner.execute(workflow, id, command, {
+          actor: caller.actor,
+          correlationId: workflowId,
+        }));
   }
 }

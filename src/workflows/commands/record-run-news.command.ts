@@ -9,7 +9,9 @@ import type { Launch } from "../domain/events";
 import { workflow } from "../domain/workflow";
 
 export type RunNews =
-  { type: "Began" } | { type: "Ended"; result: RunResult } | { type: "Lost"; reason: string };
+  | { type: "Began" }
+  | { type: "Ended"; result: RunResult }
+  | { type: "Lost"; reason: string; unbegun?: boolean };
 
 /** Takes news of an attempt to the workflow `ORG/ID`. Its output is stored before its end. */
 export class RecordRunNews extends Command<void> {

@@ -57,6 +57,8 @@ export type WorkflowEvent = EventsOf<{
     state: "finished" | "aborted" | "pending";
     exitCode?: number;
     reason?: string;
+    /** It certainly never ran, so it does not count against the retries. */
+    excused?: boolean;
     /** Absent if it never started. */
     slotSeconds?: number;
   };

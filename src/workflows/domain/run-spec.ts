@@ -1,5 +1,5 @@
 import { messageOf } from "../../core/refusal";
-import { containedPath, inside } from "../../wire/paths";
+import { containedPath, decodePath, inside } from "../../wire/paths";
 import type { Location, RunSpec, Transfer } from "../../wire/task-protocol";
 import type { JobDefaults, TaskDescription } from "./description";
 import { invalidTask } from "./graph";
@@ -119,7 +119,7 @@ function locate(reference: string, base: string, storageUrls: readonly string[])
   if (url.protocol === "muster:") {
     if (url.host || /[?#]/.test(url.href))
       throw new Error("a path in the storage area has no host, and spells ? and # as %3F and %23");
-    return { path: containedPath(unescaped(url.pathname).replace(/^\/+/, "")), directory };
+    return { path: containedPath(decodePath(url.pathname).replace(/^\/+/, "")), directory };
   }
   if (url.username || url.password) throw new Error("must not hold a user name or a password");
   // A server may take an escaped slash or dot for the real thing, and so leave the allowed path.
@@ -128,11 +128,6 @@ function locate(reference: string, base: string, storageUrls: readonly string[])
     throw new Error(`${url.origin}${url.pathname} is outside the server's workflows.storage_urls`);
   }
   return { url: url.href, directory };
-}
-
-/** A lone `%` in a file's name is taken as it stands. */
-function unescaped(path: string): string {
-  return decodeURIComponent(path.replace(/%(?![0-9a-f]{2})/gi, "%25"));
 }
 
 /** `allowed` is a URL whose port may be `*`. */

@@ -8,12 +8,12 @@ export type RunCommand =
   | ({ type: "Began" } & Attempt)
   | ({ type: "Ended"; result: Omit<RunResult, "stdout" | "stderr"> } & Attempt)
   /** Nothing is known of how the task did, so it may be tried again. */
-  | ({ type: "Lost"; reason: string } & Attempt);
+  | ({ type: "Lost"; reason: string; unbegun?: boolean } & Attempt);
 
 type Run = Launch & { startedAt?: number };
 type Ending = Pick<
   Extract<WorkflowEvent, { type: "TaskEnded" }>["data"],
-  "state" | "exitCode" | "reason"
+  "state" | "exitCode" | "reason" | "excused"
 >;
 
 /** News of an attempt that is over, or that comes twice, changes nothing. */
@@ -34,6 +34,8 @@ export function decideRun(
     return [{ type: "TaskLaunched", data: command.launch }];
   }
   if (!run) return [];
+  if (command.type === "Lost" && command.unbegun && !state.aborting)
+    return [endRun(run, account, now, { state: "pending", reason: command.reason, excused: true })];
   if (command.type === "Lost") return [lose(run, command.reason, state, account, now)];
 
   const { node, queue } = run;
@@ -55,15 +57,15 @@ export function decideRun(
 function lose(
   run: Run,
   why: string,
-  { aborting, retries }: WorkflowState,
+  { aborting, retries, losses }: WorkflowState,
   account: Account,
   now: number,
 ): WorkflowEvent {
   if (aborting) return endRun(run, account, now, { state: "aborted", reason: aborting.reason });
-  const again = run.attempt <= retries;
+  const again = (losses.get(run.task) ?? 0) < retries;
   const reason = again
     ? `${why}; it will be tried again`
-    : `${why}, in attempt ${run.attempt} of ${retries + 1}`;
+    : `${why}, in attempt ${retries + 1} of ${retries + 1}`;
   return endRun(run, account, now, { state: again ? "pending" : "aborted", reason });
 }
 

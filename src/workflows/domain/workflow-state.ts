@@ -38,6 +38,8 @@ export interface WorkflowState {
   readonly becameReady: Attempt[];
   readonly runs: Map<string, Launch & { startedAt?: number }>;
   readonly finishedOn: Map<string, string>;
+  /** How many of a task's attempts were lost and count. */
+  readonly losses: Map<string, number>;
   /** The first task that failed. */
   blame?: string;
 }
@@ -65,6 +67,7 @@ export function initialWorkflowState(): WorkflowState {
     becameReady: [],
     runs: new Map(),
     finishedOn: new Map(),
+    losses: new Map(),
   };
 }
 
@@ -160,6 +163,8 @@ function evolveTasks(state: WorkflowState, { type, data }: WorkflowEvent): void 
   } else if (type === "TaskEnded") {
     state.runs.delete(data.task);
     if (data.state === "pending") makeReady(data.task, data.attempt + 1);
+    if (data.state === "pending" && !data.excused)
+      state.losses.set(data.task, (state.losses.get(data.task) ?? 0) + 1);
     if (data.state === "aborted" && !state.aborting) state.blame ??= data.task;
     if (data.state !== "finished") return;
     state.finishedOn.set(data.task, data.node);

@@ -73,6 +73,17 @@ test("a lost attempt is made again up to the limit, and its late news is ignored
   ]);
 });
 
+test("an attempt that certainly never began does not count", () => {
+  const scenario = given(
+    workflow,
+    ...diamond(),
+    launch("a"),
+    { ...lost("a"), unbegun: true },
+    launch("a", 2),
+  );
+  expect(scenario.when(lost("a", 2))).toMatchObject([{ data: { state: "pending" } }]);
+});
+
 test("a task is charged for its slots from its start", () => {
   const scenario = given(workflow, ...diamond(), launch("a"));
   scenario.after(5);

@@ -126,6 +126,8 @@ export class PilotJobsController {
   async change(@Who() caller: Caller, @Param("id") id: string, @Req() request: FastifyRequest) {
     await this.queries.execute(new GetWorkflow(caller, id, "change"));
     const body = await checkedBody(request, change);
+    if (body.definition && body.operation)
+      await this.commands.execute(new OperateWorkflow(caller, id, body.operation, true));
     if (body.definition)
       await this.commands.execute(new DefineWorkflow(caller, body.definition, id));
     if (body.operation)

@@ -27,6 +27,8 @@ export interface Run {
 @EventsHandler(NodeReported)
 export class Runs implements IEventHandler<NodeReported> {
   private readonly byNode = new Map<string, Map<string, Run>>();
+  /** A node can go down between the claim of its slot and the launch. */
+  private readonly down = new Set<string>();
 
   constructor(
     private readonly descriptions: Descriptions,
@@ -59,6 +61,8 @@ export class Runs implements IEventHandler<NodeReported> {
     const node = nodeOf(run);
     const runs = this.byNode.get(node) ?? new Map<string, Run>();
     this.byNode.set(node, runs.set(id, run));
+    if (this.down.has(node))
+      return this.record(run, { type: "Lost", reason: wentDown(node), unbegun: true });
     try {
       const task = tasks.get(launch.task);
       if (!task) throw new Error("Its description has been lost.");
@@ -91,15 +95,28 @@ export class Runs implements IEventHandler<NodeReported> {
   }
 
   nodeLost(node: string): void {
-    const reason = `node ${unscoped(node).name} went down`;
+    const reason = wentDown(node);
     for (const run of this.byNode.get(node)?.values() ?? [])
       this.record(run, { type: "Lost", reason });
+  }
+
+  nodeDown(node: string): void {
+    this.down.add(node);
+    this.nodeLost(node);
+  }
+
+  nodeBack(node: string): void {
+    this.down.delete(node);
   }
 
   handle({ node, report, from }: NodeReported): void {
     if (report.kind === "run") {
       const run = this.find(node, report.run);
       if (!run) return this.send(node, { kind: "run", run: report.run, act: "forget" });
+      if (report.result?.declined) {
+        const reason = `the agent on ${run.launch.node} was stopping`;
+        return this.record(run, { type: "Lost", reason, unbegun: true });
+      }
       return this.record(
         run,
         report.result ? { type: "Ended", result: report.result } : { type: "Began" },
@@ -147,4 +164,5 @@ export class Runs implements IEventHandler<NodeReported> {
   }
 }
 
+const wentDown = (node: string): string => `node ${unscoped(node).name} went down`;
 const nodeOf = ({ active, launch }: Run): string => scoped(unscoped(active.id).org, launch.node);

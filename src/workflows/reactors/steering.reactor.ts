@@ -66,7 +66,9 @@ export class Steering implements IEventHandler<Committed> {
         if (active && event.type !== "TaskLaunched" && event.type !== "TaskStarted")
           changed.add(active);
       } else if (nodeStreams.has(event) && event.type === "NodeDown") {
-        this.runs.nodeLost(nodeStreams.idOf(event));
+        this.runs.nodeDown(nodeStreams.idOf(event));
+      } else if (nodeStreams.has(event) && event.type === "NodeUp") {
+        this.runs.nodeBack(nodeStreams.idOf(event));
       } else if (
         principalStreams.has(event) &&
         /^(PermissionsChanged|PrincipalRevoked)$/.test(event.type)
