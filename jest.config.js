@@ -34,7 +34,7 @@ module.exports = {
     project("e2e", ["<rootDir>/test/e2e/*.spec.ts"]),
     project(
       "stores",
-      ["<rootDir>/test/e2e/{jobs,recovery,chef-rest,specification-*,workflows}.spec.ts"],
+      ["<rootDir>/test/e2e/{jobs,recovery,chef-rest,specification-*,workflows,balancing}.spec.ts"],
       {
         ON_PRODUCTION_STORES: true,
       },

@@ -11,6 +11,7 @@ const CONTEXTS = {
   history: [],
   storage: [],
   workflows: ["access", "fleet", "storage"],
+  balancing: ["fleet"],
 };
 
 const DRIVERS = {

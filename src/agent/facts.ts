@@ -71,8 +71,15 @@ export class LoadMeter {
 /** `os.cpus()` also reads every core's frequency, which is slow on a large machine. */
 function cpuTimes(): { idle: number; total: number } {
   const sum = (values: number[]): number => values.reduce((a, b) => a + b, 0);
-  const ticks = /^cpu +(.*)/.exec(readIfThere("/proc/stat"))?.[1]?.split(" ").map(Number);
-  if (ticks) return { idle: sum(ticks.slice(3, 5)), total: sum(ticks.slice(0, 8)) };
+  // Only the CPUs that this process may use, as for the fact `cpus`.
+  const mask = /^Cpus_allowed:\s*(\S+)/m.exec(readIfThere("/proc/self/status"))?.[1];
+  const allowed = mask === undefined ? -1n : BigInt(`0x${mask.replaceAll(",", "")}`);
+  const rows = [...readIfThere("/proc/stat").matchAll(/^cpu(\d+) +(.*)/gm)]
+    .filter(([, cpu = ""]) => (allowed >> BigInt(cpu)) & 1n)
+    .map(([, , ticks = ""]) => ticks.split(" ").map(Number));
+  const columns = (from: number, to: number): number =>
+    sum(rows.flatMap((row) => row.slice(from, to)));
+  if (rows.length > 0) return { idle: columns(3, 5), total: columns(0, 8) };
   const times = os.cpus().map((cpu) => cpu.times);
   return {
     idle: sum(times.map(({ idle }) => idle)),

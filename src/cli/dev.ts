@@ -2,7 +2,7 @@ import path from "node:path";
 import { writeFile } from "../config/files";
 import { adminProfileIn, devPointerFile } from "../config/locations";
 import { createLogger } from "../config/logging";
-import { loadServerSettings } from "../config/server-settings";
+import { loadServerSettings, LOOPBACK } from "../config/server-settings";
 import type { SettingSources } from "../config/settings";
 import { aborted } from "../core/bell";
 import { messageOf } from "../core/refusal";
@@ -17,6 +17,10 @@ import { nameList, printFields } from "./terminal";
 const DEFAULTS = {
   // On one machine, quick news of a node that is down is worth more than saved heartbeats.
   "heartbeat.interval": 2,
+  "balancing.interval": 1,
+  "balancing.smoothing": 3,
+  "balancing.slow_start": 5,
+  "balancing.probe_allow": LOOPBACK,
   "workflows.storage_urls": ["http", "https"].flatMap((scheme) => [
     `${scheme}://127.0.0.1:*`,
     `${scheme}://localhost:*`,

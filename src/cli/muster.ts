@@ -7,8 +7,10 @@ import { addBackupCommands } from "./backup-commands";
 import { addHistoryCommand } from "./history-command";
 import { addImportCommand } from "./import-command";
 import { addJobCommands } from "./job-commands";
+import { addLbCommands } from "./lb-commands";
 import { addNodeCommands } from "./node-commands";
 import { addProjectionCommands } from "./projection-commands";
+import { addSaspCommands } from "./sasp-commands";
 import { addServiceCommands } from "./service-commands";
 import { printable } from "./terminal";
 import { addWorkflowCommands } from "./workflow-commands";
@@ -30,6 +32,7 @@ program.commandsGroup("Use the fleet:");
 addJobCommands(program);
 addWorkflowCommands(program);
 addAccountingCommands(program);
+addLbCommands(program);
 addNodeCommands(program);
 addHistoryCommand(program);
 program.commandsGroup("Administer it:");
@@ -40,6 +43,8 @@ program.commands.forEach(acceptProfile);
 program.commandsGroup("Run Muster itself:");
 addServiceCommands(program);
 addBackupCommands(program);
+program.commandsGroup("On a member of a balancer's group:");
+addSaspCommands(program);
 program.helpCommand(false);
 
 /** Lets `--profile` stand after a command's name as well as before it. */

@@ -13,6 +13,9 @@ const DEFAULTS = {
   "zeromq.plain_port": 10_001,
   "zeromq.curve_port": 10_002,
   "zeromq.heartbeat_port": 10_003,
+  "balancing.sasp_port": 3860,
+  "balancing.agent_port": 3861,
+  "balancing.draft_port": 3862,
 };
 
 /** A listener is known by the setting that gives its port. */

@@ -20,6 +20,12 @@ const address = z.string().refine(isIP, "must be an IP address, such as 0.0.0.0"
 const hostName = z
   .string()
   .refine((name) => isIP(name) || /^[\w.-]{1,253}$/.test(name), "must be a host name or address");
+const ranges = listOf(
+  z.union([z.ipv4(), z.ipv6(), z.cidrv4(), z.cidrv6()], {
+    error: "must be an address, or a range such as 10.0.0.0/8",
+  }),
+);
+export const LOOPBACK = ["127.0.0.0/8", "::1"];
 const storeUrl = (pattern: RegExp, others: string) =>
   z.string().trim().regex(pattern, `must be a URL that starts with sqlite: or ${others}`);
 
@@ -91,6 +97,24 @@ export const serverSettings = z.strictObject({
       )
       .default({}),
   }),
+  balancing: section({
+    sasp_port: port,
+    draft_port: port,
+    agent_port: port,
+    org: orgSchema.default(DEFAULT_ORG),
+    allow: ranges.default(LOOPBACK),
+    client_ca: filePath.optional(),
+    balancers: z
+      .record(z.string(), z.string().regex(/^\//, "must be a subject in slash form"))
+      .default({}),
+    probe_allow: ranges.default([]),
+    interval: secondsSchema(0.05, 3600).default(5),
+    smoothing: secondsSchema(0, 3600).default(15),
+    slow_start: secondsSchema(0, 3600).default(30),
+    max_weight: wholeNumber(10, 65_535).default(100),
+    keep_lost: secondsSchema(0.1, 3650 * DAY_SECONDS).default(600),
+    message_timeout: secondsSchema(0.1, 3600).default(30),
+  }),
   limits: section({ requests_per_second: wholeNumber(1, 1_000_000).default(2000) }),
   log: section({ level: logLevel.default("info"), file: filePath.optional() }),
 });
@@ -113,6 +137,7 @@ export abstract class Settings {
   abstract readonly workflows: Parsed["workflows"];
   abstract readonly storage: Parsed["storage"];
   abstract readonly grid: Parsed["grid"];
+  abstract readonly balancing: Parsed["balancing"];
   abstract readonly limits: Parsed["limits"];
   abstract readonly log: Parsed["log"];
 }

@@ -66,6 +66,10 @@ export class Capacity implements IEventHandler<Committed | NodeReported> {
     return { draining: draining?.name, anyFree: candidates.size > 0 };
   }
 
+  usedOn(node: string): number {
+    return this.used.get(node) ?? 0;
+  }
+
   hold(holder: string, node: string, slots: number): void {
     if (this.holds.has(holder)) return;
     this.holds.set(holder, { node, slots });

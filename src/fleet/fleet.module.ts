@@ -19,6 +19,7 @@ import { Sockets } from "./gateways/sockets";
 import { GetNodeHandler } from "./queries/get-node.query";
 import { ListHostsHandler } from "./queries/list-hosts.query";
 import { ListNodesHandler } from "./queries/list-nodes.query";
+import { ListVitalsHandler } from "./queries/list-vitals.query";
 import { ResolveTargetsHandler } from "./queries/resolve-targets.query";
 import { Presence } from "./reactors/presence.reactor";
 import { Roster } from "./roster";
@@ -41,6 +42,7 @@ import { Roster } from "./roster";
     GetNodeHandler,
     ListHostsHandler,
     ListNodesHandler,
+    ListVitalsHandler,
     ResolveTargetsHandler,
     Presence,
     Roster,

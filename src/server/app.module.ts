@@ -1,6 +1,7 @@
 import { type DynamicModule, Module } from "@nestjs/common";
 import { APP_FILTER, DiscoveryModule } from "@nestjs/core";
 import { AccessModule } from "../access/access.module";
+import { BalancingModule } from "../balancing/balancing.module";
 import { Ports } from "../config/ports";
 import { ServerKeys, TrustAnchor } from "../config/server-keys";
 import { downDetectionSeconds, Settings } from "../config/server-settings";
@@ -37,6 +38,7 @@ export interface Foundations {
     HistoryModule,
     StorageModule,
     WorkflowsModule,
+    BalancingModule,
   ],
   controllers: [OperationsController],
   providers: [Administrator, OpenApi, { provide: APP_FILTER, useClass: ErrorFilter }],

@@ -4,6 +4,9 @@ import type { NestFastifyApplication } from "@nestjs/platform-fastify";
 import type { FastifyInstance } from "fastify";
 import { Registry } from "prom-client";
 import type { Logger } from "../config/logging";
+import { BalancingListeners, type Identity } from "../balancing/gateways/balancing-listeners";
+import { SelectorGroups } from "../balancing/reactors/selector-groups.reactor";
+import { Weigher } from "../balancing/reactors/weigher.reactor";
 import { EventLog } from "../core/event-log";
 import { Lifetime } from "../core/lifetime";
 import { LogTail } from "../core/log-tail";
@@ -44,6 +47,7 @@ export async function createApplication(
 export async function startApplication(
   app: NestFastifyApplication,
   installation: Installation,
+  identity: Identity,
 ): Promise<void> {
   await app.init();
   await app.getHttpAdapter().getInstance().ready();
@@ -57,10 +61,14 @@ export async function startApplication(
   app.get(Retention).start();
   await app.get(CommandChannel).open();
   await app.get(ServerHeartbeat).start();
+  await app.get(Weigher).start();
+  app.get(SelectorGroups).start();
+  await app.get(BalancingListeners).open(identity);
 }
 
 /** Also undoes a start that failed half-way. */
 export async function stopApplication(app: NestFastifyApplication): Promise<void> {
+  app.get(BalancingListeners).close();
   await app.get(Sockets).close();
   await app.get(Lifetime).end();
   await app.get(Runner).stop();

@@ -1,4 +1,5 @@
 import { enrolmentStreams, organisationStreams, principalStreams } from "../access/domain/events";
+import { balancerStreams, weightStreams } from "../balancing/domain/events";
 import { Catalogue } from "../core/catalogue";
 import { nodeStreams } from "../fleet/domain/events";
 import { refusalStreams } from "../history/domain/events";
@@ -16,5 +17,7 @@ export const catalogue = new Catalogue([
   jobStreams,
   fileStreams,
   workflowStreams,
+  balancerStreams,
+  weightStreams,
   refusalStreams,
 ]);

@@ -1,4 +1,5 @@
 import { createHash, randomUUID } from "node:crypto";
+import { setMaxListeners } from "node:events";
 import fs from "node:fs";
 import os from "node:os";
 import { Bell, pause } from "../core/bell";
@@ -102,6 +103,7 @@ export class Lease extends Fence {
     private readonly leaseMs: number,
   ) {
     super();
+    setMaxListeners(0, this.lost);
     this.renewing = this.keepRenewing();
   }
 

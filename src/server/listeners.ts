@@ -60,6 +60,14 @@ export class Listeners {
     return { http: `http://${httpAt}`, https: `https://${named}` };
   }
 
+  /** The address by which this machine reaches a listener. */
+  localAddress(listener: Listener, host = this.settings.bind): string {
+    return hostAndPort(
+      WILDCARD_ADDRESSES.includes(host) ? "127.0.0.1" : host,
+      this.ports.of(listener),
+    );
+  }
+
   serve(routes: http.RequestListener): void {
     this.routes = routes;
   }
@@ -91,16 +99,12 @@ export class Listeners {
     response.end(JSON.stringify(alive ? { status: "ok" } : { error: [this.excuse] }));
   }
 
-  /** Resolves with the address by which this machine reaches the listener. */
   private async listen(server: http.Server, listener: Listener, host: string): Promise<string> {
     await this.ports.open(listener, async (port) => {
       await once(server.listen({ port, host, backlog: 4096 }), "listening");
       this.servers.push(server);
       return (server.address() as AddressInfo).port;
     });
-    return hostAndPort(
-      WILDCARD_ADDRESSES.includes(host) ? "127.0.0.1" : host,
-      this.ports.of(listener),
-    );
+    return this.localAddress(listener, host);
   }
 }

@@ -42,9 +42,9 @@ export async function serve(
     undo.push(() => listeners.close());
     const endpoints = await listeners.open(tls);
 
-    const publish = (): void => writeJson(endpointsFile, endpoints, 0o644);
+    const publish = (more = {}): void => writeJson(endpointsFile, { ...endpoints, ...more }, 0o644);
     const parts = { settings, stores, keys, anchor: tls.anchor, ports };
-    const site = { authority, listeners, endpoints, caFile: tls.anchorFile, publish };
+    const site = { authority, listeners, endpoints, tls, publish };
     // Loaded only now, because that takes a second in which a stale endpoints.json would mislead.
     const { Terms } = await import("./terms");
     await new Terms(parts, site, logger, signal).run(whileActive);

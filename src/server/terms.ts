@@ -14,6 +14,7 @@ import type { CertificateAuthority } from "./certificate-authority";
 import { openInstallation } from "./installation";
 import { acquireLease, holderId, type Lease } from "./lease";
 import type { Endpoints, Listeners } from "./listeners";
+import type { Tls } from "./tls";
 
 export interface ActiveServer {
   readonly endpoints: Endpoints;
@@ -32,8 +33,9 @@ interface Site {
   readonly authority: CertificateAuthority;
   readonly listeners: Listeners;
   readonly endpoints: Endpoints;
-  readonly caFile: string;
-  publish(): void;
+  readonly tls: Tls;
+  /** @param more The endpoints that are open only while the server is active. */
+  publish(more?: object): void;
 }
 
 /** A server's turns of standing by and of being active. Each active term starts from the log. */
@@ -88,17 +90,25 @@ export class Terms {
     const interrupt = (): void => void app.get(Lifetime).end();
     try {
       ended.addEventListener("abort", interrupt);
-      await startApplication(app, installation);
+      await startApplication(app, installation, site.tls);
       const { firstStart, credentials } = await app.get(Administrator).ensure(site.authority);
       ended.removeEventListener("abort", interrupt);
 
       const fastify = app.getHttpAdapter().getInstance();
       listeners.serve((request, response) => fastify.routing(request, response));
       this.lastExcuse = undefined;
-      const profile = credentials && { url: endpoints.https, ...credentials, caFile: site.caFile };
+      const profile = credentials && {
+        url: endpoints.https,
+        ...credentials,
+        caFile: site.tls.anchorFile,
+      };
       const announce = (): void => {
         if (profile) writeJson(adminProfileIn(dataDir), profile);
-        site.publish();
+        site.publish({
+          sasp: listeners.localAddress("balancing.sasp_port"),
+          saspDraft: listeners.localAddress("balancing.draft_port"),
+          agentCheck: listeners.localAddress("balancing.agent_port"),
+        });
         logger.info({ ...endpoints, dataDir }, "Muster is ready");
       };
       await whileActive({ endpoints, profile, firstStart, ended, announce });

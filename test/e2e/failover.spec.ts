@@ -1,3 +1,4 @@
+import Database from "better-sqlite3";
 import fs from "node:fs";
 import path from "node:path";
 import { Agent } from "../support/agent";
@@ -73,6 +74,25 @@ test("the active server is killed mid-job, and the standby completes the job exa
   expect(await second.history("type=NodeDown", { token: first.admin.token })).toEqual([]);
 });
 
+/** One that is paused while it holds SQLite's lock keeps every other server out. */
+async function pauseBetweenWrites({ process, settings }: Server) {
+  await until(async () => {
+    process.signal("SIGSTOP");
+    await until(() => /\) T /.test(fs.readFileSync(`/proc/${process.child.pid}/stat`, "latin1")));
+    for (const url of [settings["stores.events"], settings["stores.documents"]]) {
+      const database = new Database(url.replace("sqlite:", ""), { timeout: 0 });
+      try {
+        database.exec("BEGIN IMMEDIATE; ROLLBACK");
+      } catch {
+        return void process.signal("SIGCONT");
+      } finally {
+        database.close();
+      }
+    }
+    return true;
+  });
+}
+
 test("a server that was paused and wakes up does no harm, and takes over again later", async () => {
   const { first, second } = await pair(sharedSqlite);
   const gate = new Gate();
@@ -80,7 +100,7 @@ test("a server that was paused and wakes up does no harm, and takes over again l
   const id = await first.startJob({ command: gate.command, nodes, concurrency: 1 });
   await gate.reachedBy(1);
 
-  first.process.signal("SIGSTOP");
+  await pauseBetweenWrites(first);
   await second.active();
   await second.available(...nodes);
   await second.ok("DELETE", `${API}/users/leaver`);

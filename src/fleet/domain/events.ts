@@ -1,6 +1,6 @@
 import { Category, type EventsOf } from "../../core/events";
 import type { Labels } from "../../wire/names";
-import type { DialectName, Facts, NodeReport } from "../../wire/node-protocol";
+import type { DialectName, Facts, Load, NodeReport } from "../../wire/node-protocol";
 import type { Fields } from "../../wire/selector";
 
 export type DownReason = "silence" | "shutdown" | "crash" | "restart" | "revoked";
@@ -47,6 +47,17 @@ export interface Host {
   readonly slots: number;
   readonly facts: Facts;
   /** What a selector sees of it. */
+  readonly fields: Fields;
+}
+
+/** How a node is doing. Only Muster's own agent reports CPUs and load. */
+export interface Vitals {
+  readonly name: string;
+  readonly up: boolean;
+  readonly cpus?: number;
+  readonly load?: Load;
+  /** The share of its slots that is claimed. */
+  readonly slotsInUse: number;
   readonly fields: Fields;
 }
 
