@@ -34,11 +34,14 @@ module.exports = {
     project("e2e", ["<rootDir>/test/e2e/*.spec.ts"]),
     project(
       "stores",
-      ["<rootDir>/test/e2e/{jobs,recovery,chef-rest,specification-*,workflows,balancing}.spec.ts"],
+      [
+        "<rootDir>/test/e2e/{jobs,recovery,chef-rest,specification-*,workflows,balancing,cloud}.spec.ts",
+      ],
       {
         ON_PRODUCTION_STORES: true,
       },
     ),
+    project("azure", ["<rootDir>/test/azure/*.spec.ts"]),
     project("interop", ["<rootDir>/test/interop/*.spec.ts"]),
   ],
 };

@@ -8,6 +8,7 @@ export interface WeightDoc {
   readonly group: string;
   readonly member: string;
   readonly verdict?: Verdict;
+  readonly node?: string;
 }
 
 /** Each member's last logged verdict, by `ORG/LB UID/GROUP/MEMBER`. */
@@ -18,8 +19,8 @@ export const weights: Projection<WeightDoc> = {
     if (weightStreams.has(event)) {
       const { lb, group } = event.data;
       const balancer = scoped(unscoped(weightStreams.idOf(event)).org, lb);
-      return event.data.weights.map(({ member, node: _, ...verdict }) =>
-        patch<WeightDoc>(`${balancer}/${group}/${member}`, { verdict }),
+      return event.data.weights.map(({ member, node, ...verdict }) =>
+        patch<WeightDoc>(`${balancer}/${group}/${member}`, { verdict, node }),
       );
     }
     if (!balancerStreams.has(event)) return [];

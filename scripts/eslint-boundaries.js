@@ -12,6 +12,7 @@ const CONTEXTS = {
   storage: [],
   workflows: ["access", "fleet", "storage"],
   balancing: ["fleet"],
+  cloud: [],
 };
 
 const DRIVERS = {

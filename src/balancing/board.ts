@@ -14,7 +14,7 @@ export interface Standing {
   /** What balancers are told. It is replaced only by a real change. */
   verdict: Verdict;
   logged?: Verdict;
-  node?: Vitals;
+  node?: Pick<Vitals, "name"> & Partial<Vitals>;
   /** When contact came back, by `performance.now()`. */
   backAt?: number;
 }
@@ -40,12 +40,17 @@ export class Board {
       const state = await this.runner.read(balancer, id, (it) => structuredClone(it));
       if (isKnown(state)) this.balancers.set(id, state);
     }
-    for (const { verdict, ...doc } of await this.readModels.all(weights, { prefix: "" })) {
+    for (const { verdict, node, ...doc } of await this.readModels.all(weights, { prefix: "" })) {
       const member = this.balancers
         .get(doc.balancer)
         ?.groups.get(doc.group)
         ?.members.get(doc.member);
-      if (member && verdict) this.standings.set(member, { verdict, logged: verdict });
+      if (member && verdict)
+        this.standings.set(member, {
+          verdict,
+          logged: verdict,
+          node: node === undefined ? node : { name: node },
+        });
     }
   }
 

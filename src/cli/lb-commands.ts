@@ -1,6 +1,7 @@
 import { type Command, Option } from "commander";
 import type { GroupView } from "../balancing/gateways/views";
 import { route } from "../client/api-client";
+import { rawOf, textOf } from "../wire/sasp";
 import { count, type JsonOption, jsonOption, repeated } from "./arguments";
 import { withAddress } from "./member-argument";
 import { Session } from "./session";
@@ -43,7 +44,7 @@ export function addLbCommands(program: Command): void {
     more = {},
   ): Promise<void> => {
     const named = await Promise.all(
-      members.map(async (it) => (/:\d+$/.test(it) ? withAddress(it) : it)),
+      members.map(async (it) => (/:\d+(\/\w+)?$/.test(it) ? withAddress(it) : it)),
     );
     await Session.of(program).call("POST", `${pathOf(group)}/${action}`, {
       query: { lb },
@@ -145,7 +146,9 @@ async function showWeights(
   { lb, json }: Flags,
 ): Promise<void> {
   const all = async () =>
-    (await session.all<GroupView>("/lb/groups")).filter((it) => (lb ?? it.lb) === it.lb);
+    (await session.all<GroupView>("/lb/groups")).filter(
+      (it) => lb === undefined || textOf(rawOf(lb)) === it.lb,
+    );
   const groups: GroupView[] = [];
   for (const it of only === undefined ? await all() : [{ name: only, lb }])
     groups.push(await session.call<GroupView>("GET", pathOf(it.name), { query: { lb: it.lb } }));

@@ -16,7 +16,7 @@ export async function lockDirectory(directory: string, waitMs: number): Promise<
   for (let waited = 0; ; waited += RETRY_MS) {
     try {
       // A symbolic link is made together with its text, so no one can see a half-written lock.
-      fs.symlinkSync(`${process.pid}:${statOf(process.pid)?.started ?? ""}`, file);
+      fs.symlinkSync(ownIdentity(), file);
       return () => fs.rmSync(file, { force: true });
     } catch (error) {
       if (codeOf(error) !== "EEXIST") throw error;
@@ -35,7 +35,17 @@ function livingHolder(file: string): number | undefined {
   } catch {
     return undefined;
   }
-  const [pid, started] = [Number.parseInt(text), text.split(":")[1]];
-  if (!(pid > 0) || pid === process.pid) return undefined;
-  return (HAS_PROC ? statOf(pid)?.started === started : answersSignals(pid)) ? pid : undefined;
+  return isLiving(text) ? Number.parseInt(text) : undefined;
+}
+
+/** With its start time, since a process id is used again. */
+export function ownIdentity(): string {
+  return `${process.pid}:${statOf(process.pid)?.started ?? ""}`;
+}
+
+/** Whether this is the identity of another process that still runs. */
+export function isLiving(identity: string): boolean {
+  const [pid, started] = [Number.parseInt(identity), identity.split(":")[1]];
+  if (!(pid > 0) || pid === process.pid) return false;
+  return HAS_PROC ? statOf(pid)?.started === started : answersSignals(pid);
 }

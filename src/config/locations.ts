@@ -17,3 +17,9 @@ export function devPointerFile(): string {
 }
 
 export const adminProfileIn = (dataDir: string): string => path.join(dataDir, "admin.json");
+
+export function gahpDataDir(): string {
+  return path.resolve(process.env.MUSTER_DATA_DIR || path.join(stateHome(), "gahp"));
+}
+
+export const openRequestsIn = (dataDir: string): string => path.join(dataDir, "gahp-requests");

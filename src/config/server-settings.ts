@@ -3,6 +3,7 @@ import { z } from "zod";
 import { DAY_SECONDS } from "../wire/duration";
 import { DEFAULT_ORG } from "../wire/names";
 import { orgSchema, secondsSchema } from "../wire/schemas";
+import { cloudSection } from "./cloud-settings";
 import { defaultDataDir } from "./locations";
 import { logLevel } from "./logging";
 import {
@@ -115,6 +116,7 @@ export const serverSettings = z.strictObject({
     keep_lost: secondsSchema(0.1, 3650 * DAY_SECONDS).default(600),
     message_timeout: secondsSchema(0.1, 3600).default(30),
   }),
+  cloud: cloudSection,
   limits: section({ requests_per_second: wholeNumber(1, 1_000_000).default(2000) }),
   log: section({ level: logLevel.default("info"), file: filePath.optional() }),
 });
@@ -138,6 +140,7 @@ export abstract class Settings {
   abstract readonly storage: Parsed["storage"];
   abstract readonly grid: Parsed["grid"];
   abstract readonly balancing: Parsed["balancing"];
+  abstract readonly cloud: Parsed["cloud"];
   abstract readonly limits: Parsed["limits"];
   abstract readonly log: Parsed["log"];
 }

@@ -2,6 +2,8 @@ import { type DynamicModule, Module } from "@nestjs/common";
 import { APP_FILTER, DiscoveryModule } from "@nestjs/core";
 import { AccessModule } from "../access/access.module";
 import { BalancingModule } from "../balancing/balancing.module";
+import { CloudModule } from "../cloud/cloud.module";
+import { cloudSettings, CloudSettings } from "../config/cloud-settings";
 import { Ports } from "../config/ports";
 import { ServerKeys, TrustAnchor } from "../config/server-keys";
 import { downDetectionSeconds, Settings } from "../config/server-settings";
@@ -39,6 +41,7 @@ export interface Foundations {
     StorageModule,
     WorkflowsModule,
     BalancingModule,
+    CloudModule,
   ],
   controllers: [OperationsController],
   providers: [Administrator, OpenApi, { provide: APP_FILTER, useClass: ErrorFilter }],
@@ -49,6 +52,10 @@ export class AppModule {
       { provide: Settings, useValue: settings },
       { provide: ServerKeys, useValue: keys },
       { provide: TrustAnchor, useValue: anchor },
+      {
+        provide: CloudSettings,
+        useValue: cloudSettings(settings.cloud, "server", `server:${keys.installation}`),
+      },
       { provide: Ports, useValue: ports },
     ];
     const overdueGraceMs = downDetectionSeconds(settings) * 1000;

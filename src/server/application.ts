@@ -7,6 +7,7 @@ import type { Logger } from "../config/logging";
 import { BalancingListeners, type Identity } from "../balancing/gateways/balancing-listeners";
 import { SelectorGroups } from "../balancing/reactors/selector-groups.reactor";
 import { Weigher } from "../balancing/reactors/weigher.reactor";
+import { CloudRecovery } from "../cloud/reactors/recovery.reactor";
 import { EventLog } from "../core/event-log";
 import { Lifetime } from "../core/lifetime";
 import { LogTail } from "../core/log-tail";
@@ -61,6 +62,7 @@ export async function startApplication(
   app.get(Retention).start();
   await app.get(CommandChannel).open();
   await app.get(ServerHeartbeat).start();
+  await app.get(CloudRecovery).start();
   await app.get(Weigher).start();
   app.get(SelectorGroups).start();
   await app.get(BalancingListeners).open(identity);

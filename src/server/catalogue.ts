@@ -1,5 +1,6 @@
 import { enrolmentStreams, organisationStreams, principalStreams } from "../access/domain/events";
 import { balancerStreams, weightStreams } from "../balancing/domain/events";
+import { cloudStreams } from "../cloud/domain/events";
 import { Catalogue } from "../core/catalogue";
 import { nodeStreams } from "../fleet/domain/events";
 import { refusalStreams } from "../history/domain/events";
@@ -19,5 +20,6 @@ export const catalogue = new Catalogue([
   workflowStreams,
   balancerStreams,
   weightStreams,
+  cloudStreams,
   refusalStreams,
 ]);

@@ -35,7 +35,7 @@ export async function closeStores({ log, documents }: Stores): Promise<void> {
   await Promise.all([log.close(), documents.close()]);
 }
 
-async function openLog(
+export async function openLog(
   { events: url, timeout }: StoreSettings,
   dataDir: string,
 ): Promise<EventLog> {

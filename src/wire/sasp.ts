@@ -44,7 +44,7 @@ export function textOf(bytes: Buffer): string {
   return bytes
     .toString("latin1")
     .replace(
-      /[^\w.:@-]/g,
+      /^\.|[^\w.:@-]/g,
       (it) => `%${it.charCodeAt(0).toString(16).toUpperCase().padStart(2, "0")}`,
     );
 }

@@ -92,6 +92,10 @@ test("weights follow a node's work and its life, whether it was named or found b
     "slow start",
     "load",
   ]);
+  await server.ok("DELETE", `${API}/nodes/b`);
+  await server.process.kill();
+  await server.start();
+  await shows(server, "found", [{}, { weight: 0, node: "b" }]);
 });
 
 test("only allowed addresses are probed, steady weights log nothing, and a restart keeps everything", async () => {
@@ -142,9 +146,10 @@ test("only allowed addresses are probed, steady weights log nothing, and a resta
 });
 
 test("a balancer that stays away is forgotten, but not an operator's group or one that is there", async () => {
-  const server = await Server.start({ "balancing.keep_lost": 0.5 });
+  const server = await Server.start({ "balancing.keep_lost": 1 });
   const [stays, goes] = [new SaspPeer(server.endpoints.sasp), new SaspPeer(server.endpoints.sasp)];
-  await stays.ok(register(LB, ["stays", "g"]));
+  await new SaspPeer(server.endpoints.sasp).ok(register(LB, ["stays", "g", member("10.0.0.1")]));
+  expect(await stays.code(register(LB, ["stays", "g", member("10.0.0.1")]))).toBe(0x40);
   await goes.ok(register(LB, ["goes", "g"]), setLbState("goes", TRUST));
   await server.ok("POST", GROUPS, { lb: "goes", name: "own", members: [] });
   expect((await server.call("GET", `${GROUPS}/g`)).status).toBe(409);
@@ -225,6 +230,12 @@ describe("an operator", () => {
     ]);
     await label("a", { role: ["db"] });
     await shows(server, "web", [{ node: "b" }]);
+    expect(await check("muster web 10.0.0.1:8080\n")).toBe("ready down #left the group\n");
+    await lb("drain", "web", "b");
+    await label("b", { address: ["10.0.0.3"] });
+    await shows(server, "web", [{ member: "10.0.0.3:8080", weight: 0 }]);
+    await label("b", { address: ["10.0.0.2"] });
+    await shows(server, "web", [{ member: "10.0.0.2:8080" }]);
     const [host, port] = server.endpoints.agentCheck.split(":");
     expect((await lb("haproxy", "web")).stdout).toBe(
       `server b 10.0.0.2:8080 weight 100 check agent-check agent-addr ${host} agent-port ${port} agent-inter 2s agent-send "muster web 10.0.0.2:8080\\n"\n`,

@@ -8,6 +8,7 @@ import { BalancingRefusal } from "../domain/balancer-state";
 import { Weigher } from "../reactors/weigher.reactor";
 
 const MAX_BALANCERS = 1000;
+const FIRST_PROBE_MS = 250;
 
 /** Resolves when the change is durable, and shows in the weights. */
 export class ChangeBalancer extends Command<void> {
@@ -35,8 +36,10 @@ export class ChangeBalancerHandler implements ICommandHandler<ChangeBalancer> {
     if (creates && !this.board.balancers.has(id) && this.board.balancers.size >= MAX_BALANCERS)
       throw new BalancingRefusal("notAuthorised", `there may be ${MAX_BALANCERS} balancers`);
     const { actor, correlationId } = cause;
-    await this.runner.execute(balancer, id, command, { actor, correlationId });
+    const events = await this.runner.execute(balancer, id, command, { actor, correlationId });
     await this.tail.caughtUp();
+    if (events.some(({ type }) => type === "MembersRegistered"))
+      await this.weigher.probeNewcomers(FIRST_PROBE_MS);
     await this.weigher.weigh();
   }
 }

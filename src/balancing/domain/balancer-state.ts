@@ -15,12 +15,16 @@ export interface Group {
   readonly managed?: Management;
   /** By key, in the order of registration. */
   readonly members: Map<string, Member>;
+  /** Those that have left an operator's group, since HAProxy goes on asking about them. */
+  readonly departed: Set<string>;
 }
 
 export interface BalancerState {
   /** There from the balancer's first change over SASP until it is forgotten. */
   flags?: BalancerFlags;
   readonly groups: Map<string, Group>;
+  /** An operator's drains and pins of members that have left, by group, for when they come back. */
+  readonly holds: Map<string, Map<string, Pick<Member, "drainedBy" | "pin">>>;
 }
 
 export const MAX_GROUPS = 1000;
@@ -68,27 +72,68 @@ export function mustHaveRoom(
     );
 }
 
+/** A node stays the same member when its address changes. */
+const holderOf = (member: NewMember): string =>
+  member.node === undefined ? keyOf(member) : `${member.node} ${member.port}`;
+
 export function evolveBalancer(state: BalancerState, event: BalancerEvent): BalancerState {
   const { type, data } = event;
-  if (type === "BalancerStateSet") state.flags = data;
-  else if (type === "BalancerForgotten") state.flags = undefined;
-  else if (type === "GroupCreated")
-    state.groups.set(data.group, { managed: data.managed, members: new Map() });
-  else if (type === "GroupRemoved") state.groups.delete(data.group);
-  else evolveMembers(groupIn(state, data.group).members, event);
+  const { groups, holds } = state;
+  if (type === "BalancerStateSet") {
+    state.flags = data;
+  } else if (type === "BalancerForgotten") {
+    state.flags = undefined;
+    for (const group of holds.keys()) if (!groups.has(group)) holds.delete(group);
+  } else if (type === "GroupCreated") {
+    groups.set(data.group, { managed: data.managed, members: new Map(), departed: new Set() });
+  } else if (type === "GroupRemoved") {
+    leave(state, data.group, [...groupIn(state, data.group).members.keys()]);
+    groups.delete(data.group);
+    // Only a SASP request gives a reason.
+    if (data.reason === undefined) holds.delete(data.group);
+  } else if (type === "MembersRegistered") {
+    for (const member of data.members)
+      join(state, data.group, {
+        ...member,
+        byBalancer: data.byBalancer,
+        state: 0,
+        quiesced: false,
+      });
+  } else if (type === "MembersDeregistered") {
+    leave(state, data.group, data.members);
+  } else {
+    evolveMembers(groupIn(state, data.group).members, event);
+  }
   return state;
+}
+
+function join(state: BalancerState, name: string, member: Member): void {
+  const { members, departed } = groupIn(state, name);
+  members.set(keyOf(member), { ...member, ...state.holds.get(name)?.get(holderOf(member)) });
+  state.holds.get(name)?.delete(holderOf(member));
+  departed.delete(keyOf(member));
+}
+
+function leave(state: BalancerState, name: string, keys: readonly string[]): void {
+  const { members, departed, managed } = groupIn(state, name);
+  for (const key of keys) {
+    const member = members.get(key);
+    members.delete(key);
+    if (managed && departed.add(key).size > MAX_MEMBERS)
+      departed.delete(departed.values().next().value ?? "");
+    if (!member || (member.drainedBy ?? member.pin) === undefined) continue;
+    const held = state.holds.get(name) ?? new Map<string, Pick<Member, "drainedBy" | "pin">>();
+    state.holds.set(
+      name,
+      held.set(holderOf(member), { drainedBy: member.drainedBy, pin: member.pin }),
+    );
+  }
 }
 
 function evolveMembers(members: Map<string, Member>, { type, data }: BalancerEvent): void {
   const change = (key: string, fields: Partial<Member>): void =>
     void Object.assign(members.get(key) ?? {}, fields);
   switch (type) {
-    case "MembersRegistered":
-      return data.members.forEach((it) =>
-        members.set(keyOf(it), { ...it, byBalancer: data.byBalancer, state: 0, quiesced: false }),
-      );
-    case "MembersDeregistered":
-      return data.members.forEach((key) => members.delete(key));
     case "MemberStatesSet":
       return data.states.forEach(({ member, ...fields }) => change(member, fields));
     case "MembersDrained":

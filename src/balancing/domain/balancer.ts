@@ -26,7 +26,7 @@ export type BalancerCommand =
 
 export const balancer: Decider<BalancerState, BalancerCommand, BalancerEvent> = {
   category: balancerStreams,
-  initialState: () => ({ groups: new Map() }),
+  initialState: () => ({ groups: new Map(), holds: new Map() }),
   evolve: evolveBalancer,
 
   decide(command, state) {

@@ -35,6 +35,20 @@ describe("a balancer", () => {
     );
   });
 
+  test("keeps a drain through a new registration, and lets no member remove a group", () => {
+    const drain = { type: "Drain", group: "g", members: ["10.0.0.1:1"], by: "ann" };
+    const scenario = given(
+      balancer,
+      trust,
+      sasp("register", "g", [at(1)]),
+      drain,
+      sasp("deregister", "", []),
+      sasp("register", "g", [at(1)]),
+    );
+    expect(scenario.when(drain)).toEqual([]);
+    expect(() => scenario.when(sasp("deregister", "g", [], false))).toThrow(code("notAuthorised"));
+  });
+
   test("has room for so many members and no more", () => {
     const scenario = given(
       balancer,

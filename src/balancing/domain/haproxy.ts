@@ -1,6 +1,8 @@
 import { keyOf, TCP } from "../../wire/addresses";
 import type { NewMember, Verdict } from "./events";
 
+export const DEPARTED = "ready down #left the group";
+
 /** HAProxy keeps whatever a reply leaves out, so each states the whole condition. */
 export function agentReply({ weight, contact, basis }: Verdict, largest: number): string {
   if (basis === "quiesced") return contact ? "drain up" : "drain down #no contact";
@@ -21,7 +23,9 @@ export function serverLines(
   const uses = new Map<string | undefined, number>();
   for (const { node } of members) uses.set(node, (uses.get(node) ?? 0) + 1);
   return members
-    .filter(({ protocol, port }) => protocol === TCP || (protocol === 0 && port === 0))
+    .filter(
+      ({ protocol, port }) => (protocol === TCP && port !== 0) || (protocol === 0 && port === 0),
+    )
     .map((member) => {
       const key = keyOf(member);
       const name = (

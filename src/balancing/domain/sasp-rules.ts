@@ -34,6 +34,12 @@ export function decideSasp(request: SaspChange, state: BalancerState): BalancerE
     case "register":
       return register(request.groups, request.byBalancer, state);
     case "deregister":
+      // Section 7.1 lets a member take itself out, and only the balancer a whole group.
+      if (
+        !request.byBalancer &&
+        request.groups.some(({ name, members }) => name === "" || members.length === 0)
+      )
+        throw new BalancingRefusal("notAuthorised");
       return deregister(request.groups, request.reason, state);
     case "setMemberState":
       return setStates(request.groups, state);

@@ -6,7 +6,7 @@ import { Fence } from "../../core/fence";
 import { keyIn } from "../../wire/addresses";
 import { rawOf, textOf } from "../../wire/sasp";
 import { Board } from "../board";
-import { agentReply } from "../domain/haproxy";
+import { agentReply, DEPARTED } from "../domain/haproxy";
 
 const MAX_LINE = 2048;
 const PATIENCE_MS = 5000;
@@ -41,6 +41,7 @@ export class AgentCheck {
     const group = this.board.balancers
       .get(scoped(org, textOf(rawOf(lb))))
       ?.groups.get(textOf(rawOf(name)));
+    if (group?.departed.has(keyIn(endpoint))) return DEPARTED;
     const member = group?.members.get(keyIn(endpoint));
     const standing = member && this.board.standings.get(member);
     return group && standing

@@ -101,22 +101,34 @@ export class SaspSession {
   }
 
   private async serve(request: SaspRequest): Promise<GroupOf<WeightEntry>[]> {
+    const { org, board } = this.context;
     const uids = uidsIn(request);
     const asMember = "byBalancer" in request && !request.byBalancer;
     this.actedAsMember ||= asMember;
     if (uids.some((uid) => uid === "" || rawOf(uid).length > MAX_UID_BYTES))
       throw new BalancingRefusal("invalidUid");
-    if (!asMember) this.mustBeBalancer(request, uids);
+    if (asMember) return this.carryOut(request, uids, `member:${scoped(org, this.peer.address)}`);
+    this.mustBeBalancer(request, uids);
+    try {
+      return await this.carryOut(request, uids, `balancer:${scoped(org, uids.join())}`);
+    } finally {
+      // Also after a refusal: a balancer that comes back is told that its members are registered.
+      const own = request.type === "getWeights" || uids.length === 1 ? uids : [];
+      for (const uid of own) if (board.balancers.has(scoped(org, uid))) this.uids.add(uid);
+    }
+  }
 
+  private async carryOut(
+    request: SaspRequest,
+    uids: readonly string[],
+    actor: string,
+  ): Promise<GroupOf<WeightEntry>[]> {
     const groups = request.type === "getWeights" ? await this.weights(request.groups) : [];
     const [uid, another] = uids;
     if (request.type !== "getWeights" && uid !== undefined) {
       // No append spans two balancers, so such a request could not be all or nothing.
       if (another !== undefined) throw new BalancingRefusal("notAuthorised");
       const { org, commands } = this.context;
-      const actor = asMember
-        ? `member:${scoped(org, this.peer.address)}`
-        : `balancer:${scoped(org, uid)}`;
       await commands.execute(
         new ChangeBalancer({ org, actor, correlationId: randomUUID() }, uid, {
           type: "Sasp",
@@ -124,7 +136,6 @@ export class SaspSession {
         }),
       );
     }
-    if (!asMember) for (const own of uids) this.uids.add(own);
     return groups;
   }
 

@@ -28,7 +28,7 @@ const GATHER_MS = 50;
 
 /** One organisation's nodes at one moment. */
 interface Fleet {
-  nodeOf(member: Member): Vitals | undefined;
+  nodeOf(member: Member, last?: string): Vitals | undefined;
   headroomOf(node: Vitals): number | undefined;
 }
 
@@ -54,11 +54,7 @@ export class Weigher implements IEventHandler<Committed> {
   /** Probes before it weighs, so that a restart does not bring dead members back for a moment. */
   async start(): Promise<void> {
     await this.board.load();
-    for (const { group } of this.board.groups())
-      group.members.forEach((member, key) => this.prober.answers(key, member));
-    const probed = new AbortController();
-    void this.prober.catchUp(this.soon).finally(() => probed.abort());
-    await pause(PROBE_TIMEOUT_MS + GATHER_MS, probed.signal);
+    await this.probeNewcomers(PROBE_TIMEOUT_MS + GATHER_MS);
     this.started = true;
     await this.weigh();
     this.lifetime.repeat("weigh the members", this.settings.balancing.interval * 1000, async () => {
@@ -70,6 +66,15 @@ export class Weigher implements IEventHandler<Committed> {
   handle({ events }: Committed): void {
     for (const event of events) if (balancerStreams.has(event)) this.board.apply(event);
     if (events.some((event) => balancerStreams.has(event) || nodeStreams.has(event))) this.soon();
+  }
+
+  /** So that a member whose port is closed is not first announced as alive. */
+  async probeNewcomers(patienceMs: number): Promise<void> {
+    for (const { group } of this.board.groups())
+      group.members.forEach((member, key) => this.prober.answers(key, member));
+    const probed = new AbortController();
+    void this.prober.catchUp(this.soon).finally(() => probed.abort());
+    await pause(patienceMs, probed.signal);
   }
 
   /** Resolves when the weights take in everything that had been committed. Callers share a pass. */
@@ -134,8 +139,13 @@ export class Weigher implements IEventHandler<Committed> {
       fields: () => [],
     });
     return {
-      nodeOf: ({ node, address }) =>
-        node === undefined ? byAddress.get(hostOf(address)) : (byName.get(node) ?? removed(node)),
+      nodeOf({ node, address }, last) {
+        const host = hostOf(address);
+        if (node !== undefined) return byName.get(node) ?? removed(node);
+        // A dead member must not come back because its node is removed, or another claims its address.
+        const sticks = last !== undefined && (!byName.has(last) || byAddress.has(host));
+        return byAddress.get(host) ?? (sticks ? (byName.get(last) ?? removed(last)) : undefined);
+      },
       headroomOf: ({ name }) => headrooms.get(scoped(org, name)),
     };
   }
@@ -143,7 +153,8 @@ export class Weigher implements IEventHandler<Committed> {
   private weighGroup(group: Group, fleet: Fleet, now: number): void {
     const { standings } = this.board;
     const all = [...group.members].map(([key, member]) => {
-      const [standing, node] = [standings.get(member), fleet.nodeOf(member)];
+      const standing = standings.get(member);
+      const node = fleet.nodeOf(member, standing?.node?.name);
       const seen = {
         node: node && { up: node.up, cpus: node.cpus, headroom: fleet.headroomOf(node) },
         answers: this.prober.answers(key, member),

@@ -1,0 +1,65 @@
+import type { Decider } from "../../core/decider";
+import { Refusal } from "../../core/refusal";
+import { type CloudEvent, cloudStreams, type Requested } from "./events";
+
+export interface Achieved {
+  readonly vmId?: string;
+  readonly address?: string;
+}
+
+export type Outcome = Achieved | { readonly error: string };
+
+export type ResourceCommand =
+  | { type: "Request"; request: Requested }
+  | { type: "Conclude"; operation: string; outcome: Outcome };
+
+const MAX_OPEN = 100;
+
+const DONE = {
+  delete: "ScaleSetDeleted",
+  start: "ScaleSetStarted",
+  stop: "ScaleSetStopped",
+  restart: "ScaleSetRestarted",
+} as const;
+
+/** Azure knows what exists. The log knows what was asked for, and which requests have no outcome yet. */
+export const resource: Decider<Map<string, Requested>, ResourceCommand, CloudEvent> = {
+  category: cloudStreams,
+  initialState: () => new Map(),
+
+  evolve(open, { type, data }) {
+    if (type === "CloudOperationRequested") open.set(data.operation, data);
+    else open.delete(data.operation);
+    return open;
+  },
+
+  decide(command, open) {
+    if (command.type === "Conclude") {
+      const request = open.get(command.operation);
+      return request ? [conclusion(request, command.outcome)] : [];
+    }
+    if (open.size >= MAX_OPEN)
+      throw new Refusal(
+        "too_many",
+        `${MAX_OPEN} operations on ${command.request.name} are waiting.`,
+      );
+    return [{ type: "CloudOperationRequested", data: command.request }];
+  },
+};
+
+function conclusion(
+  { operation, name, subscription, kind, action, owner, outline, count = 0 }: Requested,
+  outcome: Outcome,
+): CloudEvent {
+  const of = { operation, name, subscription };
+  if ("error" in outcome)
+    return { type: "CloudOperationFailed", data: { ...of, reason: outcome.error } };
+  if (action === "create") {
+    const made = { ...of, owner, ...outline, address: outcome.address };
+    return kind === "vm"
+      ? { type: "VmCreated", data: { ...made, vmId: outcome.vmId ?? "" } }
+      : { type: "ScaleSetCreated", data: { ...made, count } };
+  }
+  if (action === "scale") return { type: "ScaleSetScaled", data: { ...of, count } };
+  return { type: kind === "vm" ? "VmDeleted" : DONE[action], data: of };
+}
