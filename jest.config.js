@@ -35,12 +35,14 @@ module.exports = {
     project(
       "stores",
       [
-        "<rootDir>/test/e2e/{jobs,recovery,chef-rest,specification-*,workflows,balancing,cloud}.spec.ts",
+        "<rootDir>/test/e2e/{jobs,chef-rest,specification-*,workflows,balancing,cloud}.spec.ts",
+        "<rootDir>/test/faults/recovery.spec.ts",
       ],
       {
         ON_PRODUCTION_STORES: true,
       },
     ),
+    project("faults", ["<rootDir>/test/faults/*.spec.ts"]),
     project("azure", ["<rootDir>/test/azure/*.spec.ts"]),
     project("interop", ["<rootDir>/test/interop/*.spec.ts"]),
   ],

@@ -30,7 +30,8 @@ jobs:
       - uses: actions/setup-node@v4
         with: { node-version: 20, cache: npm }
       - run: docker compose up --wait eventstore mongo
-      - run: npm test -- --testPathPatterns 'test/contract|failover|backup'
+      - run: npm test -- --testPathPatterns test/contract
+      - run: npm run test:faults -- --testPathPatterns 'failover|backup'
       - run: npm run test:stores
       - if: failure()
         run: docker compose logs

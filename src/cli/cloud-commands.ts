@@ -43,6 +43,11 @@ function creating(parent: Command, what: string): Command {
 }
 
 export function addCloudCommands(program: Command): void {
+  addVmCommands(program);
+  addScaleSetCommands(program);
+}
+
+function actionsFor(program: Command) {
   const operate = async (
     method: string,
     path: string,
@@ -52,6 +57,11 @@ export function addCloudCommands(program: Command): void {
   const create = (path: string) => async (name: string, flags: MachineFlags) =>
     operate("POST", path, flags, (await actions()).machineOf(name, flags));
 
+  return { operate, create };
+}
+
+function addVmCommands(program: Command): void {
+  const { operate, create } = actionsFor(program);
   const vm = program.command("vm").description("create, list and delete Azure VMs");
   creating(vm, "VM").action(create("/vms"));
   waiting(vm.command("delete <name>").description("delete a VM with its resource group")).action(
@@ -70,7 +80,10 @@ export function addCloudCommands(program: Command): void {
           .subscription,
       ),
     );
+}
 
+function addScaleSetCommands(program: Command): void {
+  const { operate, create } = actionsFor(program);
   const set = program.command("scaleset").description("create, steer and delete Azure scale sets");
   creating(set, "scale set")
     .requiredOption("--count <n>", "the number of VMs", count)

@@ -97,6 +97,17 @@ describe("on the stand-in", () => {
       expect(await until(() => store.read(things, ["a"]))).toHaveLength(1);
   });
 
+  test("a client whose monitor has hung is replaced", async () => {
+    const store = connect(server.url, 400);
+    await until(() => store.write(things, one()).then(() => true));
+    for (const { monitor } of store["client"]["topology"].s.servers.values())
+      monitor.monitorId.stop();
+    server.relay.goAway();
+    await expect(store.ping()).rejects.toEqual(unavailable);
+    server.relay.comeBack();
+    expect(await until(() => store.read(things, ["a"]))).toHaveLength(1);
+  });
+
   test("a bad URL is refused without its password", () => {
     expect(() => connect("mongodb://admin:hunter2@")).toThrow(/stores\.documents: (?!.*hunter2)/);
   });

@@ -30,9 +30,9 @@ export class AzureStandIn {
   /** Each as `METHOD /path?query`, without the subscription. */
   readonly requests: string[] = [];
   /** Called with each request. It may throw an `ArmError`, or wait. */
-  intercept = (_request: string): unknown => undefined;
+  intercept: (request: string) => unknown = () => undefined;
   /** Called as a long operation would end. It may throw an `ArmError`, or return true to go on. */
-  ending = (_request: string): unknown => undefined;
+  ending: (request: string) => unknown = () => undefined;
   /** VMs that the lists do not have yet. */
   readonly lagging = new Set<string>();
   linkHost = "127.0.0.1";
@@ -249,7 +249,7 @@ export class AzureStandIn {
   private change(method: string, url: URL, body, line: string): Answer {
     const id = url.pathname.replace(/\/resourcegroups\//i, "/resourceGroups/");
     if (method === "PUT") return this.put(id, body, line);
-    const [, target, action] = method === "POST" ? /^(.*)\/(\w+)$/.exec(id) : [, id];
+    const [, target, action] = method === "POST" ? /^(.*)\/(\w+)$/.exec(id) : [id, id];
     const found = this.resources.get(target.toLowerCase());
     if (!found && method === "DELETE") return [204];
     if (!found) throw new ArmError(404, "ResourceNotFound", `The Resource '${id}' was not found.`);

@@ -69,8 +69,10 @@ export class Arm {
     this.network = new NetworkManagementClient(credential, this.subscription, settings());
     this.resources = new ResourceManagementClient(credential, this.subscription, settings());
     // There it sees an answer before that becomes an error, and each repeat gets a fresh token.
-    for (const { pipeline } of [this.compute, this.network, this.resources])
+    for (const { pipeline } of [this.compute, this.network, this.resources]) {
       pipeline.addPolicy(this.policy, { afterPhase: "Deserialize" });
+      pipeline.addPolicy(this.timeLimit, { afterPhase: "Sign" });
+    }
   }
 
   static async open(options: ArmOptions): Promise<Arm> {
@@ -110,6 +112,26 @@ export class Arm {
     return this.resources.resources.getById(id.slice(1), version);
   }
 
+  /** For each try. The SDK's own timer outlives a request that fails, and would hold up a stop. */
+  private get timeLimit(): Policy {
+    const { signal } = this.options;
+    return {
+      name: "muster-time-limit",
+      async sendRequest(request, next) {
+        signal.throwIfAborted();
+        const limit = new AbortController();
+        const abort = (): void => limit.abort();
+        const timer = setTimeout(abort, REQUEST_TIMEOUT_MS);
+        signal.addEventListener("abort", abort);
+        return next(Object.assign(request, { abortSignal: limit.signal })).finally(() => {
+          clearTimeout(timer);
+          signal.removeEventListener("abort", abort);
+          request.abortSignal = signal;
+        });
+      },
+    };
+  }
+
   /** The SDK gives up after three 429s, or one without `Retry-After`, even while an operation goes on. */
   private get policy(): Policy {
     return {
@@ -118,7 +140,6 @@ export class Arm {
         // A link in an answer must not get our token sent elsewhere.
         if (new URL(request.url).origin !== new URL(this.manager).origin)
           throw new Error(`Azure pointed to another host, ${new URL(request.url).host}.`);
-        request.timeout = REQUEST_TIMEOUT_MS;
         request.abortSignal = this.options.signal;
         const began = Date.now();
         for (let attempt = 0; ; attempt++) {

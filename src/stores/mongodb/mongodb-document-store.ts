@@ -4,6 +4,7 @@ import {
   type Db,
   MongoBulkWriteError,
   MongoClient,
+  MongoServerSelectionError,
 } from "mongodb";
 import {
   type Changes,
@@ -31,32 +32,28 @@ const MAX_DOCUMENT_BYTES = 16 * 1024 * 1024 - 65_536;
 const IDS_PER_READ = 5000;
 
 export class MongoDbDocumentStore extends DocumentStore {
-  private readonly client: MongoClient;
-  private readonly db: Db;
+  private client: MongoClient;
+  /** Since when the client has found no server. */
+  private lostSince?: number;
   private readonly indexed = new Map<string, Promise<unknown>>();
   private closed = false;
 
-  constructor(url: string, timeoutMs: number) {
+  constructor(
+    private readonly url: string,
+    private readonly timeoutMs: number,
+  ) {
     super();
     try {
-      this.client = new MongoClient(url, {
-        appName: "muster",
-        // By default the driver waits half a minute for a server, and for ever for an answer.
-        serverSelectionTimeoutMS: timeoutMs,
-        connectTimeoutMS: timeoutMs,
-        socketTimeoutMS: timeoutMs,
-        waitQueueTimeoutMS: timeoutMs,
-        // Nothing may be acknowledged, or read, that an election could still take back.
-        writeConcern: { w: "majority", journal: true },
-        readConcern: { level: "majority" },
-        readPreference: "primary",
-      });
+      this.client = clientFor(url, timeoutMs);
     } catch (error) {
       // The driver's message may quote the URL, and that may hold a password.
       const cause = messageOf(error).replace(/mongodb(\+srv)?:\/\/\S*/g, "the URL");
       throw new Error(`Invalid configuration: stores.documents: ${cause}`);
     }
-    this.db = this.client.db(/^[^/]*\/\/[^/]*\/[^?]/.test(url) ? undefined : "muster");
+  }
+
+  private get db(): Db {
+    return this.client.db(/^[^/]*\/\/[^/]*\/[^?]/.test(this.url) ? undefined : "muster");
   }
 
   read<Body>(from: Collection<Body>, ids: readonly string[]): Promise<Stored<Body>[]> {
@@ -145,16 +142,45 @@ export class MongoDbDocumentStore extends DocumentStore {
   }
 
   private async connected<T>(work: () => Promise<T>): Promise<T> {
+    const { client } = this;
     try {
       if (this.closed) throw new Error("it was closed");
       // If its first connection fails, the driver stays closed until it is asked again.
-      await this.client.connect();
-      return await work();
+      await client.connect();
+      const result = await work();
+      this.lostSince = undefined;
+      return result;
     } catch (error) {
+      if (error instanceof MongoServerSelectionError && client === this.client)
+        this.foundNoServer();
       // That includes a write concern that timed out: the write may stand, and is safe to repeat.
       throw new StoreUnavailable("document store", error);
     }
   }
+
+  /** The driver's monitor can hang for good on a connection that breaks during a check. */
+  private foundNoServer(): void {
+    this.lostSince ??= performance.now();
+    if (this.closed || performance.now() - this.lostSince < this.timeoutMs) return;
+    this.lostSince = undefined;
+    this.client.close().catch(() => undefined);
+    this.client = clientFor(this.url, this.timeoutMs);
+  }
+}
+
+function clientFor(url: string, timeoutMs: number): MongoClient {
+  return new MongoClient(url, {
+    appName: "muster",
+    // By default the driver waits half a minute for a server, and for ever for an answer.
+    serverSelectionTimeoutMS: timeoutMs,
+    connectTimeoutMS: timeoutMs,
+    socketTimeoutMS: timeoutMs,
+    waitQueueTimeoutMS: timeoutMs,
+    // Nothing may be acknowledged, or read, that an election could still take back.
+    writeConcern: { w: "majority", journal: true },
+    readConcern: { level: "majority" },
+    readPreference: "primary",
+  });
 }
 
 /** An object in a filter would be taken for an operator, whatever the types say. */
