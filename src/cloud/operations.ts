@@ -1,8 +1,8 @@
-import { Injectable } from "@nestjs/common";
+import { Injectable, Logger } from "@nestjs/common";
 import { CloudSettings } from "../config/cloud-settings";
 import { type Cause, SYSTEM_ACTOR } from "../core/events";
 import { Lifetime } from "../core/lifetime";
-import { messageOf } from "../core/refusal";
+import { messageOf, Refusal } from "../core/refusal";
 import { Runner } from "../core/runner";
 import { Provisioner } from "./azure/provisioner";
 import { type Requested, resourceId } from "./domain/events";
@@ -11,14 +11,19 @@ import { type Achieved, type Outcome, resource } from "./domain/resource";
 import { type Account, Subscriptions } from "./subscriptions";
 
 /** For how long Azure's lists may lack a new VM. */
-const LIST_LAG_MS = 30 * 60_000;
+export const LIST_LAG_MS = 30 * 60_000;
+/** The gridmanager gives up on a create after ten minutes, and then cleans up only what is listed. */
+const OVERDUE_MS = 9 * 60_000;
+
+type Named = Pick<Requested, "subscription" | "name">;
 
 /** Runs the operations on each name in the order of their coming, and logs each outcome. */
 @Injectable()
 export class Operations {
   private readonly lastInLine = new Map<string, Promise<unknown>>();
-  private readonly created = new Map<string, Requested & { at: number }>();
-  private readonly recoveries = new Map<Promise<unknown>, string>();
+  private readonly created = new Map<string, Named & { at: number }>();
+  private readonly creating = new Set<Named & { at: number }>();
+  private readonly recoveries = new Map<Promise<unknown>, Named>();
 
   constructor(
     private readonly settings: CloudSettings,
@@ -41,84 +46,122 @@ export class Operations {
       { type: "Request", request },
       cause,
     );
-    const outcome = this.inTurn(request, cause, async () => {
-      await accepted;
-      return this.carryOut(account, request, machine);
+    const underWay = { ...request, at: Date.now() };
+    if (machine && request.kind === "vm") this.creating.add(underWay);
+    const outcome = this.inTurn(request, async () => {
+      const result = await accepted
+        .then(() => this.carryOut(account, request, machine))
+        .catch(failure);
+      this.creating.delete(underWay);
+      return this.conclude(request, result, cause);
     });
     return { accepted, outcome };
   }
 
-  /** Finishes or undoes what a process that has died had begun. */
-  recover(account: Account, request: Requested): Promise<Outcome> {
-    const outcome = this.inTurn(
-      request,
-      { actor: SYSTEM_ACTOR, correlationId: request.operation },
-      () => {
-        if (request.action === "create" || request.action === "delete")
-          return this.carryOut(account, request);
-        throw new Error(`The ${request.action} was interrupted, and may or may not have happened.`);
-      },
-    );
-    this.recoveries.set(outcome, request.subscription.toLowerCase());
-    return outcome.finally(() => this.recoveries.delete(outcome));
+  /** Finishes or undoes what a process that has died had begun. Resolves with whether that is settled. */
+  recover(account: Account, request: Requested): Promise<boolean> {
+    const { action, operation, origin } = request;
+    const settled = this.inTurn(request, async () => {
+      let outcome: Outcome = {
+        error: `The ${action} was interrupted, and may or may not have happened.`,
+      };
+      try {
+        const overtaken = await this.runner.read(resource, this.idOf(request), (state) =>
+          state.overtaken.has(operation),
+        );
+        if (!overtaken && (action === "create" || action === "delete"))
+          outcome = await this.carryOut(account, request);
+      } catch (error) {
+        // Nobody would read a GAHP's failure, so its next start tries again.
+        if (origin === "gahp" && !(error instanceof Refusal && error.kind === "conflict")) {
+          new Logger("cloud").warn(
+            `The ${action} of ${request.name} is still unfinished: ${messageOf(error)}`,
+          );
+          return false;
+        }
+        outcome = failure(error);
+      }
+      await this.conclude(request, outcome, { actor: SYSTEM_ACTOR, correlationId: operation });
+      return true;
+    });
+    this.recoveries.set(settled, request);
+    return settled.finally(() => this.recoveries.delete(settled));
   }
 
   /** A list must wait for these, or a client would adopt a VM that is about to be rolled back. */
   async recovered(subscription: string): Promise<void> {
-    for (const [outcome, where] of this.recoveries)
-      if (where === subscription.toLowerCase()) await outcome;
+    for (const [settled, request] of this.recoveries)
+      if (isIn(subscription, request)) await settled;
+  }
+
+  noteNewVm({ subscription, name }: Named): void {
+    this.created.set(this.idOf({ subscription, name }), { subscription, name, at: Date.now() });
   }
 
   recentVms(subscription: string): string[] {
     for (const [id, { at }] of this.created)
       if (Date.now() - at > LIST_LAG_MS) this.created.delete(id);
     return [...this.created.values()]
-      .filter((it) => it.subscription.toLowerCase() === subscription.toLowerCase())
+      .filter((it) => isIn(subscription, it))
       .map(({ name }) => name);
   }
 
-  private carryOut(account: Account, request: Requested, machine?: Machine): Promise<Achieved> {
+  overdueVms(subscription: string): string[] {
+    return [...this.creating]
+      .filter((it) => isIn(subscription, it) && Date.now() - it.at > OVERDUE_MS)
+      .map(({ name }) => name);
+  }
+
+  private async carryOut(
+    account: Account,
+    request: Requested,
+    machine?: Machine,
+  ): Promise<Achieved> {
+    const madeBy = await this.runner.read(resource, this.idOf(request), (state) => state.madeBy);
     return this.subscriptions.use(
       account,
       (arm) => {
         const provisioner = new Provisioner(arm, request);
         if (request.action === "delete") return provisioner.delete(this.settings.python_layout);
         if (request.action !== "create") return provisioner.steer();
-        return machine ? provisioner.create(machine) : provisioner.recoverCreate();
+        return machine
+          ? provisioner.create(machine, madeBy !== undefined)
+          : provisioner.recoverCreate();
       },
       [machine?.key, machine?.custom_data_base64, machine?.image.vhd?.split("?")[1]],
     );
   }
 
-  private inTurn(
-    request: Requested,
-    cause: Cause,
-    work: () => Promise<Achieved>,
-  ): Promise<Outcome> {
+  private async conclude(request: Requested, outcome: Outcome, cause: Cause): Promise<Outcome> {
     const id = this.idOf(request);
-    const turn = (this.lastInLine.get(id) ?? Promise.resolve()).then(async () => {
-      const outcome: Outcome = await Promise.resolve()
-        .then(work)
-        .catch((error: unknown) => ({ error: messageOf(error) }));
-      if (request.kind === "vm" && !("error" in outcome)) {
-        if (request.action === "create") this.created.set(id, { ...request, at: Date.now() });
-        else this.created.delete(id);
-      }
-      // One that a stop has cut short stays open, for the next start.
-      if (!this.lifetime.signal.aborted) {
-        const command = { type: "Conclude", operation: request.operation, outcome } as const;
-        await this.lifetime.run(`log the outcome of ${request.operation}`, () =>
-          this.runner.execute(resource, id, command, cause),
-        );
-      }
-      if (this.lastInLine.get(id) === turn) this.lastInLine.delete(id);
-      return outcome;
-    });
+    if (request.kind === "vm" && !("error" in outcome)) {
+      if (request.action === "create") this.noteNewVm(request);
+      else this.created.delete(id);
+    }
+    // One that a stop has cut short stays open, for the next start.
+    if (this.lifetime.signal.aborted) return outcome;
+    const command = { type: "Conclude", operation: request.operation, outcome } as const;
+    await this.lifetime.run(`log the outcome of ${request.operation}`, () =>
+      this.runner.execute(resource, id, command, cause),
+    );
+    return outcome;
+  }
+
+  /** `work` never rejects. */
+  private inTurn<T>(request: Requested, work: () => Promise<T>): Promise<T> {
+    const id = this.idOf(request);
+    const turn: Promise<T> = (this.lastInLine.get(id) ?? Promise.resolve())
+      .then(work)
+      .finally(() => this.lastInLine.get(id) === turn && this.lastInLine.delete(id));
     this.lastInLine.set(id, turn);
     return turn;
   }
 
-  private idOf(request: Requested): string {
-    return resourceId(this.settings.org, request);
+  private idOf(named: Named): string {
+    return resourceId(this.settings.org, named);
   }
 }
+
+const failure = (error: unknown): Outcome => ({ error: messageOf(error) });
+const isIn = (subscription: string, it: Named): boolean =>
+  it.subscription.toLowerCase() === subscription.toLowerCase();

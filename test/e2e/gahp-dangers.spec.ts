@@ -23,10 +23,10 @@ const writes = () =>
 
 beforeAll(async () => {
   azure = await AzureStandIn.start();
-  gahp = await Gridmanager.start(azure);
 });
 
-beforeEach(() => {
+beforeEach(async () => {
+  gahp = await Gridmanager.start(azure);
   azure.resources.clear();
   azure.lagging.clear();
   azure.linkHost = "127.0.0.1";
@@ -97,6 +97,8 @@ test("3. a failed create is rolled back or says what is left, and a repeat repla
   expect(await create("vm", { customData: "other" })).toEqual([
     expect.stringMatching(/other options/),
   ]);
+  azure.find("vm", "virtualMachines").properties.provisioningState = "Failed";
+  expect(await create("vm")).toEqual([expect.stringMatching(/has failed/)]);
   expect(await gahp.list()).toEqual({ vm: "running" });
 });
 
@@ -104,6 +106,8 @@ test("4. a list is whole or fails, and has VMs without a state and those that Az
   for (let n = 0; n < 20; n++) azure.add("theirs", VM, `vm${n}`, { power: n > 0 && "stopped" });
   azure.lagging.add("new");
   await create("new");
+  await gahp.process.kill();
+  gahp = await gahp.again();
   const listed = await gahp.list();
   expect([Object.keys(listed).length, listed.vm0, listed.vm19, listed.new]).toEqual([
     21,
@@ -171,6 +175,14 @@ test("after a kill, the next start finishes what Azure had been given, and clean
     await requested(azure, pattern);
   await first.process.kill();
 
+  azure.intercept = failing(
+    /^GET .resourcegroups/,
+    new ArmError(403, "AuthorizationFailed", "No."),
+  );
+  const unlucky = await first.again();
+  await unlucky.process.prints(/(still unfinished[^]*){3}/);
+  await unlucky.process.kill();
+
   azure.intercept = () => undefined;
   const second = await first.again();
   await until(() => !azure.find("half") && !azure.find("leaving"));
@@ -178,7 +190,6 @@ test("after a kill, the next start finishes what Azure had been given, and clean
   azure.ending = () => undefined;
   expect(await listed).toEqual({ nearly: "running" });
   const dir = first.env["MUSTER_DATA_DIR"];
-  await until(() => fs.readdirSync(path.join(dir, "gahp-requests")).length === 0);
   const stored = ["events.db", "events.db-wal"]
     .map((file) => fs.readFileSync(path.join(dir, file), "latin1"))
     .join();

@@ -223,6 +223,7 @@ describe("a VM", () => {
     [{ image: "Ubuntu2204" }, /^image: must be publisher/],
     [{ key: "/home/jo/.ssh/typo.pub" }, /^key: looks like a path/],
     [{ key: __filename }, /^key: .* does not hold/],
+    [{ key: "keys/Azure1" }, /^key: looks like a path/],
     [{ key: "weak" }, /^key: a password needs/],
     [{ image: "windows-server-latest" }, /^key: Windows needs a password/],
     [{ adminUsername: "root" }, /^adminUsername: is reserved/],

@@ -430,4 +430,6 @@ test.each([
   await admin.becomes(`${id}/task-5`, "finished");
   await admin.operate(id, "abort");
   await admin.becomes(`${id}/task-99999`, "aborted");
+  // An answer this large waits for its checksum in a file.
+  expect(Object.keys((await admin.get(`/jobs/${id}/`)).tasks)).toHaveLength(ids.length);
 });

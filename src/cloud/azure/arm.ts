@@ -155,8 +155,8 @@ export class Arm {
 }
 
 /** Never a chain of credentials, which would probe a metadata address. */
-function credentialOf({ principal, ca }: ArmOptions): TokenCredential {
-  if (!principal) return new AzureCliCredential();
+function credentialOf({ principal, ca, subscription }: ArmOptions): TokenCredential {
+  if (!principal) return new AzureCliCredential({ subscription });
   const { tenant, client, secret, certificate = "", certificatePassword, authority } = principal;
   const options = {
     authorityHost: authority,

@@ -42,7 +42,7 @@ export async function scheduleDeletion(
     properties: { state: "Enabled", definition },
   } as const;
   const app = await arm.put(
-    `${group}/providers/Microsoft.Logic/workflows/${name}-deletion`,
+    `${group}/providers/Microsoft.Logic/workflows/deletion`,
     "2019-05-01",
     body,
   );

@@ -60,9 +60,10 @@ export async function wire(
   supplied: Link | undefined,
 ): Promise<Wiring> {
   const { name, location, subnet_name = "default" } = machine;
+  const network = `${name.slice(0, 59)}-vnet`;
   const providers = `${arm.groupId(name)}/providers/Microsoft.Network`;
   const subnet = supplied ?? {
-    id: `${providers}/virtualNetworks/${name}-vnet/subnets/${subnet_name}`,
+    id: `${providers}/virtualNetworks/${network}/subnets/${subnet_name}`,
   };
   if (!supplied) {
     // Later API versions give a new subnet no way out unless it is asked for.
@@ -71,7 +72,7 @@ export async function wire(
     ];
     const body = { location, addressSpace: { addressPrefixes: ["10.0.0.0/16"] }, subnets };
     await arm.complete((options) =>
-      arm.network.virtualNetworks.beginCreateOrUpdate(name, `${name}-vnet`, body, options),
+      arm.network.virtualNetworks.beginCreateOrUpdate(name, network, body, options),
     );
   }
   const id = publicIpIdOf(arm, machine);

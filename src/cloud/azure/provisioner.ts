@@ -12,6 +12,9 @@ import { explain, ifThere } from "./errors";
 import { addressAt, findSubnet, publicIpIdOf, wire } from "./network";
 import { findVault, grantAccess, revokeAccess } from "./vault";
 
+/** HTCondor keeps 1,023 bytes of an error, which must have room to say what is left. */
+const MAX_CAUSE = 700;
+
 /**
  * Carries out one operation. A machine and all that is made for it lie in one resource group of its
  * name, which is marked as it is made. The machine is made last, so if it is there, all is.
@@ -26,7 +29,8 @@ export class Provisioner {
     this.name = request.name;
   }
 
-  async create(machine: Machine): Promise<Achieved> {
+  /** @param wasMade An earlier create succeeded, so a machine that has failed since is no mere remains. */
+  async create(machine: Machine, wasMade: boolean): Promise<Achieved> {
     const { arm, name } = this;
     const { owner, kind, operation } = this.request;
     const fingerprint = fingerprintOf(machine, owner);
@@ -43,9 +47,16 @@ export class Provisioner {
           "conflict",
           `The ${kind} ${name} exists with other options. Delete it first.`,
         );
+      if (wasMade && !earlier.deleting && (await this.machine()))
+        throw new Refusal(
+          "conflict",
+          `The ${kind} ${name} exists, and has failed. Delete it first.`,
+        );
       await this.removeGroup(earlier.tags);
     }
 
+    const left = (error: unknown): string =>
+      `The resource group ${name} may be left, and billed; delete or create it again. ${explain(error)}`;
     const tags = { ...machine.tags, [MARK.owner]: owner, [MARK.kind]: kind };
     const marks = {
       [MARK.operation]: operation,
@@ -67,7 +78,10 @@ export class Provisioner {
       if (kind === "vm" && !vmId) throw new Error("Azure gave the VM no vmId.");
       return { vmId, address: await addressAt(arm, wiring.publicIp?.id) };
     } catch (error) {
-      throw new Error(`${explain(error)} ${await this.rollBack()}`, { cause: error });
+      throw new Error(
+        `${explain(error).slice(0, MAX_CAUSE)} ${await this.rollBack().catch(left)}`,
+        { cause: error },
+      );
     }
   }
 
@@ -76,7 +90,8 @@ export class Provisioner {
     const group = await this.group();
     const mine = group?.tags[MARK.operation] === this.request.operation && !group.deleting;
     const made = mine ? await this.settled() : undefined;
-    if (!made) throw new Error(`The create was interrupted. ${await this.rollBack()}`);
+    if (!made)
+      throw new Refusal("conflict", `The create was interrupted. ${await this.rollBack()}`);
     return {
       ...made,
       address: (await ifThere(this.arm.network.publicIPAddresses.get(this.name, `${this.name}-ip`)))
@@ -132,19 +147,17 @@ export class Provisioner {
 
   /** Waits while the machine is being made, and gives it if that went well. */
   private async settled(): Promise<Achieved | undefined> {
-    const { arm, name } = this;
-    for (;;) {
-      const machines =
-        this.request.kind === "vm"
-          ? arm.compute.virtualMachines
-          : arm.compute.virtualMachineScaleSets;
-      const found = await ifThere<{ provisioningState?: string; vmId?: string }>(
-        machines.get(name, name),
-      );
+    for (; ; await this.arm.wait()) {
+      const found = await this.machine();
       if (found?.provisioningState === "Succeeded") return { vmId: found.vmId };
       if (!/^(Creating|Updating)$/.test(found?.provisioningState ?? "")) return undefined;
-      await arm.wait();
     }
+  }
+
+  private machine(): Promise<{ provisioningState?: string; vmId?: string } | undefined> {
+    const { virtualMachines, virtualMachineScaleSets } = this.arm.compute;
+    const machines = this.request.kind === "vm" ? virtualMachines : virtualMachineScaleSets;
+    return ifThere<object>(machines.get(this.name, this.name));
   }
 
   private async isPythons(): Promise<boolean> {
@@ -154,16 +167,11 @@ export class Provisioner {
     return hasPythonLayout(this.name, contents);
   }
 
-  /** Says what is left. The marks are read again, since another may have taken the name meanwhile. */
+  /** The marks are read again, since another may have taken the name meanwhile. */
   private async rollBack(): Promise<string> {
-    try {
-      const group = await this.group();
-      if (group?.tags[MARK.operation] === this.request.operation)
-        await this.removeGroup(group.tags);
-      return "Nothing of it is left.";
-    } catch (error) {
-      return `The resource group ${this.name} may be left, and billed; delete or create it again. ${explain(error)}`;
-    }
+    const group = await this.group();
+    if (group?.tags[MARK.operation] === this.request.operation) await this.removeGroup(group.tags);
+    return "Nothing of it is left.";
   }
 
   /** As a whole, because its parts lock one another and lists of them lag. */

@@ -6,8 +6,14 @@ import { resource } from "../domain/resource";
 import { Operations } from "../operations";
 import type { Account } from "../subscriptions";
 
+export interface Recovery {
+  /** It is over, and is the create of a machine that has not been deleted since. */
+  readonly made: boolean;
+  readonly settled: Promise<boolean>;
+}
+
 /** Resolves when the operation is in line again, if the log still has it open. */
-export class RecoverOperation extends Command<{ outcome: Promise<unknown> }> {
+export class RecoverOperation extends Command<Recovery> {
   constructor(
     readonly account: Account,
     readonly name: string,
@@ -25,13 +31,16 @@ export class RecoverOperationHandler implements ICommandHandler<RecoverOperation
     private readonly operations: Operations,
   ) {}
 
-  async execute({
-    account,
-    name,
-    operation,
-  }: RecoverOperation): Promise<{ outcome: Promise<unknown> }> {
+  async execute({ account, name, operation }: RecoverOperation): Promise<Recovery> {
     const id = resourceId(this.settings.org, { ...account, name });
-    const request = await this.runner.read(resource, id, (open) => open.get(operation));
-    return { outcome: request ? this.operations.recover(account, request) : Promise.resolve() };
+    const { request, made } = await this.runner.read(resource, id, ({ open, madeBy }) => ({
+      request: open.get(operation),
+      made: madeBy === operation,
+    }));
+    if (made) this.operations.noteNewVm({ ...account, name });
+    return {
+      made,
+      settled: request ? this.operations.recover(account, request) : Promise.resolve(true),
+    };
   }
 }

@@ -22,6 +22,21 @@ test.each([
   expect(scenario.when(conclude({}))).toEqual([]);
 });
 
+test("a delete that is still open is overtaken by a later create, and not by an earlier one", () => {
+  const numbered = (operation, action) => ({
+    type: "Request",
+    request: { ...request("vm", action).request, operation },
+  });
+  const { state } = given(
+    resource,
+    numbered("0", "delete"),
+    numbered("1", "create"),
+    numbered("2", "delete"),
+    conclude({}),
+  );
+  expect([[...state.overtaken], state.madeBy]).toEqual([["0"], "1"]);
+});
+
 test("any name gives a host name that Azure takes", () => {
   const name = fc
     .string({ unit: fc.constantFrom("a", "1", "1", "_", ".", "-"), maxLength: 64 })

@@ -77,7 +77,12 @@ const shared = {
     .refine((name) => !RESERVED_USERS.test(name), "is reserved by Azure")
     .default("azureuser"),
   /** A public key's text, or a password. */
-  key: z.string().trim().min(1).max(16_384).optional(),
+  key: z
+    .string()
+    .min(1)
+    .max(16_384)
+    .transform((text) => (/^\s*ssh-/.test(text) ? text.trim() : text))
+    .optional(),
   vnet_name: z
     .union(
       [

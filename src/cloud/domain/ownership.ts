@@ -45,12 +45,12 @@ export function hasPythonLayout(
     name: name.toLowerCase(),
     user: managedBy.toLowerCase().split("/").at(-1),
   }));
-  const fits = ({ type, name, user }: (typeof items)[number]): boolean =>
-    type === "disks"
-      ? user === vm
-      : type === "virtualmachines/extensions"
-        ? name.startsWith(`${vm}/`)
-        : PYTHON_NAMES.has(type) && name === `${group.toLowerCase()}${PYTHON_NAMES.get(type)}`;
+  const fits = ({ type, name, user }: (typeof items)[number]): boolean => {
+    if (type === "disks") return user === vm;
+    if (type === "images") return name.startsWith(group.toLowerCase());
+    if (type === "virtualmachines/extensions") return name.startsWith(`${vm}/`);
+    return PYTHON_NAMES.has(type) && name === `${group.toLowerCase()}${PYTHON_NAMES.get(type)}`;
+  };
   return items.some(({ type }) => type === "virtualmachines") && items.every(fits);
 }
 
@@ -80,8 +80,15 @@ export function listOf(
     pythonLayout &&
     tags[MARK.owner] === undefined &&
     name.toLowerCase() === `${group}vm`.toLowerCase();
+  // Another tool may have replaced a VM's tags, which must not end its job.
+  const mayBeOurs = ({ group, name }: FoundVm): boolean =>
+    group.toLowerCase() === name.toLowerCase();
   const ownName = (vm: FoundVm): string | undefined =>
-    vm.tags[MARK.owner] === owner ? vm.name : isPython(vm) ? vm.name.slice(0, -2) : undefined;
+    (vm.tags[MARK.owner] ?? (mayBeOurs(vm) && owner)) === owner
+      ? vm.name
+      : isPython(vm)
+        ? vm.name.slice(0, -2)
+        : undefined;
   const taken = new Set(vms.map((vm) => ownName(vm)?.toLowerCase()));
   return vms.flatMap((vm) => {
     const mistakable =

@@ -13,6 +13,15 @@ export type ResourceCommand =
   | { type: "Request"; request: Requested }
   | { type: "Conclude"; operation: string; outcome: Outcome };
 
+export interface ResourceState {
+  /** In the order of their coming. */
+  readonly open: Map<string, Requested>;
+  /** Open operations that a later create has finished ahead of. They must not touch what that made. */
+  readonly overtaken: Set<string>;
+  /** The create that succeeded, until a delete does. */
+  madeBy?: string;
+}
+
 const MAX_OPEN = 100;
 
 const DONE = {
@@ -23,17 +32,29 @@ const DONE = {
 } as const;
 
 /** Azure knows what exists. The log knows what was asked for, and which requests have no outcome yet. */
-export const resource: Decider<Map<string, Requested>, ResourceCommand, CloudEvent> = {
+export const resource: Decider<ResourceState, ResourceCommand, CloudEvent> = {
   category: cloudStreams,
-  initialState: () => new Map(),
+  initialState: () => ({ open: new Map(), overtaken: new Set() }),
 
-  evolve(open, { type, data }) {
-    if (type === "CloudOperationRequested") open.set(data.operation, data);
-    else open.delete(data.operation);
-    return open;
+  evolve(state, { type, data }) {
+    const { open, overtaken } = state;
+    if (type === "CloudOperationRequested") {
+      open.set(data.operation, data);
+      return state;
+    }
+    if (type === "VmCreated" || type === "ScaleSetCreated") {
+      const earlier = [...open.keys()];
+      for (const operation of earlier.slice(0, earlier.indexOf(data.operation)))
+        overtaken.add(operation);
+      state.madeBy = data.operation;
+    }
+    if (type === "VmDeleted" || type === "ScaleSetDeleted") state.madeBy = undefined;
+    open.delete(data.operation);
+    overtaken.delete(data.operation);
+    return state;
   },
 
-  decide(command, open) {
+  decide(command, { open }) {
     if (command.type === "Conclude") {
       const request = open.get(command.operation);
       return request ? [conclusion(request, command.outcome)] : [];

@@ -42,7 +42,8 @@ const wholeOrText = (text: string): unknown => (/^\s*\d+\s*$/.test(text) ? Numbe
 const CONVERT: Readonly<Record<string, (text: string) => unknown>> = {
   node_count: wholeOrText,
   data_disks: (text) => text.split(",").map(wholeOrText),
-  key: (text) => (existsSync(text) ? keyIn(text) : text),
+  key: (text) =>
+    existsSync(text) || (text.includes("/") && !text.startsWith("ssh-")) ? keyIn(text) : text,
   custom_data_base64: (text) =>
     (existsSync(text)
       ? customDataFrom(readBytes(text, MAX_CUSTOM_DATA_FILE_BYTES))
@@ -56,6 +57,7 @@ const CONVERT: Readonly<Record<string, (text: string) => unknown>> = {
 
 /** What a file holds must never become a password. */
 function keyIn(file: string): string {
+  if (!existsSync(file)) throw new Error("key: looks like a path, and there is no such file.");
   const text = readText(file).trim();
   if (!text.startsWith("ssh-"))
     throw new Error(`key: ${file} does not hold an RSA or Ed25519 public key in OpenSSH's form.`);

@@ -11,6 +11,7 @@ import type { AzureCommand, AzureRequest, AzureResult } from "../../wire/gahp-se
 import { OperateCloud, type Order } from "../commands/operate-cloud.command";
 import { RecoverOperation } from "../commands/recover-operation.command";
 import { instanceCount, machineName, scaleSetSchema, vmSchema } from "../domain/machine";
+import { LIST_LAG_MS } from "../operations";
 import { ListAzureVms } from "../queries/list-azure-vms.query";
 import { PingAzure } from "../queries/ping-azure.query";
 import { accountOf } from "../subscriptions";
@@ -67,11 +68,11 @@ export class GahpGateway {
   /** Resolves when what the last process left is in line, ahead of any new request. */
   async start(): Promise<void> {
     for (const [operation, { name, ...account }] of [...this.open.adopt()]) {
-      const { outcome } = await this.commands.execute(
+      const { made, settled } = await this.commands.execute(
         new RecoverOperation(account, name, operation),
       );
       void this.lifetime.run("forget a request", () =>
-        outcome.then(() => this.open.remove(operation)),
+        settled.then((done) => done && this.forget(operation, made)),
       );
     }
   }
@@ -106,15 +107,23 @@ export class GahpGateway {
       ...account,
       name: "machine" in order ? order.machine.name : order.name,
     });
+    let made = false;
     try {
       const actor = `gahp:${scoped(this.settings.org, this.settings.owner)}`;
       const outcome = await (
         await this.commands.execute(new OperateCloud(actor, account, order, operation))
       ).outcome;
       if ("error" in outcome) throw new Error(outcome.error);
-      return command === "AZURE_VM_CREATE" ? [outcome.vmId ?? "", outcome.address ?? "NULL"] : [];
+      made = command === "AZURE_VM_CREATE";
+      return made ? [outcome.vmId ?? "", outcome.address ?? "NULL"] : [];
     } finally {
-      this.open.remove(operation);
+      this.forget(operation, made);
     }
+  }
+
+  /** A new VM's note stays for a while, so that a later process too looks for it beside Azure's lists. */
+  private forget(operation: string, made: boolean): void {
+    if (made) setTimeout(() => this.open.remove(operation), LIST_LAG_MS).unref();
+    else this.open.remove(operation);
   }
 }

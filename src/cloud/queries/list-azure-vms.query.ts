@@ -1,7 +1,7 @@
 import { Query, QueryHandler, type IQueryHandler } from "@nestjs/cqrs";
 import { CloudSettings } from "../../config/cloud-settings";
 import { everyVm } from "../azure/listing";
-import { type ListedVm, listOf } from "../domain/ownership";
+import { type ListedVm, listOf, MARK } from "../domain/ownership";
 import { Operations } from "../operations";
 import { type Account, Subscriptions } from "../subscriptions";
 
@@ -28,6 +28,16 @@ export class ListAzureVmsHandler implements IQueryHandler<ListAzureVms> {
     const vms = await this.subscriptions.use(account, (arm) =>
       everyVm(arm, () => this.operations.recentVms(account.subscription)),
     );
+    const listed = new Set(vms.map(({ group }) => group));
+    for (const name of new Set(this.operations.overdueVms(account.subscription))) {
+      if (!listed.has(name.toLowerCase()))
+        vms.push({
+          group: name,
+          name,
+          tags: { [MARK.owner]: this.settings.owner },
+          statuses: ["ProvisioningState/creating"],
+        });
+    }
     return listOf(vms, this.settings.owner, this.settings.python_layout, filter);
   }
 }
