@@ -85,7 +85,8 @@ export class SaspPeer {
         else this.replies.push(rest.slice(0, end));
       }
     });
-    this.socket.on("error", () => undefined).on("end", () => (this.ended = true));
+    // After a TLS alert, Node may neither close the socket nor finish a write.
+    this.socket.on("error", () => (this.closed = true)).on("end", () => (this.ended = true));
     this.socket.on("close", () => (this.closed = true));
   }
 
@@ -94,7 +95,7 @@ export class SaspPeer {
   }
 
   async exchange(whole: string) {
-    await this.write(whole);
+    void this.write(whole);
     await until(() => this.replies.length > 0 || this.closed);
     return this.replies.shift();
   }
