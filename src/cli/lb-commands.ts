@@ -1,7 +1,7 @@
 import { type Command, Option } from "commander";
 import type { GroupView } from "../balancing/gateways/views";
 import { route } from "../client/api-client";
-import { rawOf, textOf } from "../wire/sasp";
+import { canonicalName } from "../wire/sasp";
 import { count, type JsonOption, jsonOption, repeated } from "./arguments";
 import { withAddress } from "./member-argument";
 import { Session } from "./session";
@@ -147,7 +147,7 @@ async function showWeights(
 ): Promise<void> {
   const all = async () =>
     (await session.all<GroupView>("/lb/groups")).filter(
-      (it) => lb === undefined || textOf(rawOf(lb)) === it.lb,
+      (it) => lb === undefined || canonicalName(lb) === it.lb,
     );
   const groups: GroupView[] = [];
   for (const it of only === undefined ? await all() : [{ name: only, lb }])

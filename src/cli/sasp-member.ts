@@ -1,5 +1,6 @@
 import { askSasp, describeCode, type SaspServer } from "../client/sasp-client";
 import { readCertificates, readPrivateKey } from "../config/files";
+import { privatePem } from "../config/keys";
 import { messageOf } from "../core/refusal";
 import { type Endpoint, parseEndpoint } from "../wire/addresses";
 import { CODES, type GroupName, type MemberRequest } from "../wire/sasp";
@@ -54,7 +55,7 @@ function serverOf({ server, ca, cert, key = cert }: SaspFlags): SaspServer {
       : {
           ca: ca && readCertificates(ca).join(""),
           cert: cert && readCertificates(cert).join(""),
-          key: key && readPrivateKey(key).export({ type: "pkcs8", format: "pem" }).toString(),
+          key: key && privatePem(readPrivateKey(key)),
         };
   return { host: host.replace(/^\[|\]$/g, ""), port: Number(port), tls };
 }

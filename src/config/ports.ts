@@ -18,6 +18,8 @@ const DEFAULTS = {
   "balancing.draft_port": 3862,
 };
 
+export const WILDCARD_ADDRESSES = ["0.0.0.0", "::"];
+
 /** A listener is known by the setting that gives its port. */
 export type Listener = keyof typeof DEFAULTS;
 

@@ -3,11 +3,11 @@ import { once } from "node:events";
 import http from "node:http";
 import https from "node:https";
 import type { AddressInfo } from "node:net";
-import { hostAndPort, type Listener, type Ports } from "../config/ports";
+import { hostAndPort, type Listener, type Ports, WILDCARD_ADDRESSES } from "../config/ports";
 import type { Settings } from "../config/server-settings";
 import { Bell } from "../core/bell";
 import { STANDBY_HEADER } from "../wire/names";
-import { type Tls, WILDCARD_ADDRESSES } from "./tls";
+import type { Tls } from "./tls";
 
 /** For a whole request, which may be a large file. Its headers get Node's one minute. */
 const REQUEST_TIMEOUT_MS = 3_600_000;

@@ -3,6 +3,7 @@ import os from "node:os";
 import path from "node:path";
 import { readCertificates, readPrivateKey, writeFile } from "../config/files";
 import { ensureKey, privatePem } from "../config/keys";
+import { WILDCARD_ADDRESSES } from "../config/ports";
 import type { TrustAnchor } from "../config/server-keys";
 import type { Settings } from "../config/server-settings";
 import { pinOf } from "../wire/tokens";
@@ -14,8 +15,6 @@ export interface Tls {
   readonly anchor: TrustAnchor;
   readonly anchorFile: string;
 }
-
-export const WILDCARD_ADDRESSES = ["0.0.0.0", "::"];
 
 /** The HTTPS listener's certificate: the supplied one, or one from the installation's authority. */
 export async function loadTls(settings: Settings, authority: CertificateAuthority): Promise<Tls> {

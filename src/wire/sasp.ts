@@ -57,6 +57,9 @@ export function rawOf(text: string): Buffer {
   );
 }
 
+/** A name as a person typed it, in the one spelling that `textOf` gives. */
+export const canonicalName = (typed: string): string => textOf(rawOf(typed));
+
 export interface MemberData extends Endpoint {
   readonly label?: string;
 }

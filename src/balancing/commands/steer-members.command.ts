@@ -26,12 +26,13 @@ export class SteerMembersHandler implements ICommandHandler<SteerMembers> {
 
   async execute({ caller, group, targets, steer }: SteerMembers): Promise<void> {
     const found = await this.queries.execute(new GetGroup(caller.org, group.name, group.lb));
-    const onNode = new Map<string | undefined, string[]>();
-    for (const { key, standing } of found.members)
-      onNode.set(
-        standing.node?.name,
-        (onNode.get(standing.node?.name) ?? []).concat(standing.node ? key : []),
-      );
+    const onNode = new Map<string, string[]>();
+    for (const { key, standing } of found.members) {
+      if (!standing.node) continue;
+      const keys = onNode.get(standing.node.name) ?? [];
+      onNode.set(standing.node.name, keys);
+      keys.push(key);
+    }
     const members = targets.flatMap((target) => onNode.get(target) ?? keyIn(target));
     await this.commands.execute(
       new ChangeBalancer(caller, found.lb, { ...steer, group: found.name, members }),

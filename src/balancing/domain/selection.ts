@@ -1,6 +1,7 @@
 import type { Vitals } from "../../fleet/domain/events";
 import { hostOf, keyOf, parseAddress, TCP } from "../../wire/addresses";
 import { compileSelector, parseSelector } from "../../wire/selector";
+import { compareText } from "../../wire/text";
 import type { NewMember } from "./events";
 
 /** A node's `address` label, or else the addresses that it reports. */
@@ -29,7 +30,7 @@ export function selectMembers(
   const leftOut: string[] = [];
   for (const node of nodes
     .filter(({ fields }) => matches(fields))
-    .sort((a, b) => (a.name < b.name ? -1 : 1))) {
+    .sort((a, b) => compareText(a.name, b.name))) {
     const own = addressesOf(node).filter((it) => owners.get(hostOf(it)) === node);
     const address = own.find((it) => !it.includes(":")) ?? own[0];
     const member = address && { protocol: port === 0 ? 0 : TCP, port, address, node: node.name };

@@ -4,7 +4,7 @@ import { Settings } from "../../config/server-settings";
 import { scoped } from "../../core/events";
 import { Fence } from "../../core/fence";
 import { keyIn } from "../../wire/addresses";
-import { rawOf, textOf } from "../../wire/sasp";
+import { canonicalName } from "../../wire/sasp";
 import { Board } from "../board";
 import { agentReply, DEPARTED } from "../domain/haproxy";
 
@@ -39,8 +39,8 @@ export class AgentCheck {
       .trim()
       .split(/\s+/);
     const group = this.board.balancers
-      .get(scoped(org, textOf(rawOf(lb))))
-      ?.groups.get(textOf(rawOf(name)));
+      .get(scoped(org, canonicalName(lb)))
+      ?.groups.get(canonicalName(name));
     if (group?.departed.has(keyIn(endpoint))) return DEPARTED;
     const member = group?.members.get(keyIn(endpoint));
     const standing = member && this.board.standings.get(member);

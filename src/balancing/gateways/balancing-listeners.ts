@@ -8,7 +8,7 @@ import { type Listener, Ports } from "../../config/ports";
 import { Settings } from "../../config/server-settings";
 import { RateLimit } from "../../core/rate-limit";
 import { Certificate } from "../../wire/certificate";
-import { rawOf, textOf } from "../../wire/sasp";
+import { canonicalName } from "../../wire/sasp";
 import { addressList } from "../address-list";
 import { AgentCheck } from "./agent-check";
 import { SaspGateway } from "./sasp-gateway";
@@ -43,7 +43,7 @@ export class BalancingListeners {
     const { allow, balancers, client_ca } = settings.balancing;
     this.allows = addressList(allow);
     this.subjects = new Map(
-      Object.entries(balancers).map(([uid, subject]) => [textOf(rawOf(uid)), subject]),
+      Object.entries(balancers).map(([uid, subject]) => [canonicalName(uid), subject]),
     );
     if (this.subjects.size > 0 && client_ca === undefined)
       throw new Error(

@@ -2,7 +2,7 @@ import { Controller, Param, Req, Res } from "@nestjs/common";
 import { CommandBus, QueryBus } from "@nestjs/cqrs";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
-import { Ports } from "../../config/ports";
+import { Ports, WILDCARD_ADDRESSES } from "../../config/ports";
 import { Settings } from "../../config/server-settings";
 import type { Caller } from "../../core/caller";
 import { pageQuery } from "../../core/http/paging";
@@ -11,8 +11,9 @@ import { mapPage, pageOf, type PageRequest } from "../../core/page";
 import { Refusal } from "../../core/refusal";
 import { ListVitals } from "../../fleet/queries/list-vitals.query";
 import { parseEndpoint } from "../../wire/addresses";
-import { MAX_UID_BYTES, rawOf, textOf } from "../../wire/sasp";
+import { canonicalName, MAX_UID_BYTES, rawOf } from "../../wire/sasp";
 import { nameSchema, parsedBy, selectorSchema } from "../../wire/schemas";
+import { compareText } from "../../wire/text";
 import { ChangeBalancer } from "../commands/change-balancer.command";
 import { DefineGroup } from "../commands/define-group.command";
 import { SteerMembers } from "../commands/steer-members.command";
@@ -30,7 +31,7 @@ const bytesUpTo = (most: number) =>
     .string()
     .min(1)
     .refine((text) => rawOf(text).length <= most, `must be at most ${most} bytes`)
-    .transform((text) => textOf(rawOf(text)));
+    .transform(canonicalName);
 
 const uid = bytesUpTo(MAX_UID_BYTES);
 const ofBalancer = z.object({ lb: uid.optional() });
@@ -83,7 +84,7 @@ export class GroupsController {
     const groups = (await this.queries.execute(new ListGroups(org))).filter(
       (it) => cursor(it) > after,
     );
-    groups.sort((a, b) => (cursor(a) < cursor(b) ? -1 : 1));
+    groups.sort((a, b) => compareText(cursor(a), cursor(b)));
     return mapPage(pageOf(groups, limit, cursor), (it) =>
       groupView(it, this.sasp.isConnected(org, it.lb)),
     );
@@ -219,7 +220,7 @@ export class GroupsController {
   ) {
     const found = await this.queries.execute(new GetGroup(org, name, lb));
     const { advertise, bind, balancing } = this.settings;
-    const reached = ["0.0.0.0", "::"].includes(bind)
+    const reached = WILDCARD_ADDRESSES.includes(bind)
       ? request.hostname.replace(/[^\w.:-]/g, "")
       : bind;
     const lines = serverLines(

@@ -1,6 +1,6 @@
 import { Query, QueryBus, QueryHandler, type IQueryHandler } from "@nestjs/cqrs";
 import { Refusal } from "../../core/refusal";
-import { rawOf, textOf } from "../../wire/sasp";
+import { canonicalName } from "../../wire/sasp";
 import { OWN_BALANCER } from "../domain/events";
 import { type FoundGroup, ListGroups } from "./list-groups.query";
 
@@ -20,7 +20,7 @@ export class GetGroupHandler implements IQueryHandler<GetGroup> {
   constructor(private readonly queries: QueryBus) {}
 
   async execute({ org, name, lb }: GetGroup): Promise<FoundGroup> {
-    const named = await this.queries.execute(new ListGroups(org, textOf(rawOf(name))));
+    const named = await this.queries.execute(new ListGroups(org, canonicalName(name)));
     const exact = named.find((it) => it.lb === (lb ?? OWN_BALANCER));
     const [found, another] = exact ? [exact] : lb === undefined ? named : [];
     if (!found) throw new Refusal("not_found", `There is no group ${name}.`);
