@@ -1,8 +1,16 @@
-import { unscoped } from "../src/core/events";
+import type { Account } from "../src/core/account";
+import { type Recorded, unscoped } from "../src/core/events";
 import type { Projection } from "../src/core/projection";
-import { type Account, workflowStreams } from "../src/workflows/domain/events";
+import { kernelStreams } from "../src/kernels/domain/events";
+import { workflowStreams } from "../src/workflows/domain/events";
 
-export const NO_USAGE = { workflows: 0, tasks_finished: 0, tasks_aborted: 0, slot_seconds: 0 };
+export const NO_USAGE = {
+  workflows: 0,
+  tasks_finished: 0,
+  tasks_aborted: 0,
+  kernels: 0,
+  slot_seconds: 0,
+};
 export type Usage = typeof NO_USAGE;
 
 export interface UsageDoc {
@@ -17,28 +25,17 @@ export function addUsage(total: Usage, more: Partial<Usage>): Usage {
   return sum;
 }
 
-/** By `ORG/DAY/USER/VO`. A task counts on the day, in UTC, on which it ends. */
+/** By `ORG/DAY/USER/VO`. A task or a kernel counts on the day, in UTC, on which it ends. */
 export const usage: Projection<UsageDoc> = {
   name: "usage",
-  version: 1,
+  version: 2,
   project(event) {
-    if (
-      !workflowStreams.has(event) ||
-      (event.type !== "WorkflowStarted" && event.type !== "TaskEnded")
-    )
-      return [];
-    const { type, data } = event;
-    const more =
-      type === "WorkflowStarted"
-        ? { workflows: 1 }
-        : {
-            ...(data.state !== "pending" && { [`tasks_${data.state}`]: 1 }),
-            slot_seconds: data.slotSeconds,
-          };
-    const { account } = data;
+    const charge = chargeOf(event);
+    if (!charge) return [];
+    const { account, more } = charge;
     const day = event.metadata.time.slice(0, 10);
     const id = [
-      unscoped(workflowStreams.idOf(event)).org,
+      charge.org,
       day,
       account.name,
       account.since,
@@ -49,3 +46,21 @@ export const usage: Projection<UsageDoc> = {
     ];
   },
 };
+
+function chargeOf(
+  event: Recorded,
+): { org: string; account: Account; more: Partial<Usage> } | undefined {
+  if (kernelStreams.has(event) && event.type === "KernelEnded") {
+    const { kernel, slotSeconds } = event.data;
+    if (slotSeconds === undefined) return undefined;
+    const { org } = unscoped(kernelStreams.idOf(event));
+    return { org, account: kernel.account, more: { kernels: 1, slot_seconds: slotSeconds } };
+  }
+  if (!workflowStreams.has(event)) return undefined;
+  const { org } = unscoped(workflowStreams.idOf(event));
+  const { type, data } = event;
+  if (type === "WorkflowStarted") return { org, account: data.account, more: { workflows: 1 } };
+  if (type !== "TaskEnded") return undefined;
+  const ended = data.state !== "pending" && { [`tasks_${data.state}`]: 1 };
+  return { org, account: data.account, more: { ...ended, slot_seconds: data.slotSeconds } };
+}

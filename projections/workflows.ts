@@ -1,7 +1,7 @@
+import type { Account } from "../src/core/account";
 import { type Position, type Recorded, unscoped } from "../src/core/events";
 import { patch, type Projection, put, remove } from "../src/core/projection";
 import {
-  type Account,
   isFinal,
   type OperationName,
   type State,

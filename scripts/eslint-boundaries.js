@@ -13,6 +13,7 @@ const CONTEXTS = {
   workflows: ["access", "fleet", "storage"],
   balancing: ["fleet"],
   cloud: [],
+  kernels: ["access", "fleet", "history"],
 };
 
 const DRIVERS = {
@@ -22,8 +23,8 @@ const DRIVERS = {
 };
 
 const PURE_PACKAGES = ["asn1js", "node:crypto", "zod"];
-const PURE_CORE = /^src\/core\/(caller|decider|events|need|page|projection|refusal)$/;
-const PLAIN_CORE = /^src\/core\/(back-off|bell|in-parallel|rate-limit|send-queue)$/;
+const PURE_CORE = /^src\/core\/(account|caller|decider|events|need|page|projection|refusal)$/;
+const PLAIN_CORE = /^src\/core\/(back-off|bell|in-parallel|link|rate-limit|send-queue|splice)$/;
 const PUBLIC_PART = /^src\/\w+\/(commands\/|queries\/|domain\/events$)/;
 
 const isPure = (file) =>

@@ -17,9 +17,11 @@ import { RevokePrincipalHandler } from "./commands/revoke-principal.command";
 import { RevokeTokenHandler } from "./commands/revoke-token.command";
 import { AccessGuard } from "./gateways/access.guard";
 import { Authenticator } from "./gateways/authenticator";
+import { BrowserSessions } from "./gateways/browser-sessions";
 import { ClientCertificates } from "./gateways/client-certificates";
 import { EnrolmentController } from "./gateways/enrolment.controller";
 import { OrganisationsController } from "./gateways/organisations.controller";
+import { SessionController } from "./gateways/session.controller";
 import { TrustStore } from "./gateways/trust-store";
 import { UsersController } from "./gateways/users.controller";
 import { FindPrincipalHandler } from "./queries/find-principal.query";
@@ -29,7 +31,7 @@ import { ListUsersHandler } from "./queries/list-users.query";
 import { CloseSessionsReactor } from "./reactors/close-sessions.reactor";
 
 @Module({
-  controllers: [EnrolmentController, OrganisationsController, UsersController],
+  controllers: [EnrolmentController, OrganisationsController, SessionController, UsersController],
   providers: [
     ChangeUserHandler,
     CreateOrganisationHandler,
@@ -44,6 +46,7 @@ import { CloseSessionsReactor } from "./reactors/close-sessions.reactor";
     RevokeTokenHandler,
     { provide: APP_GUARD, useClass: AccessGuard },
     Authenticator,
+    BrowserSessions,
     ClientCertificates,
     TrustStore,
     FindPrincipalHandler,

@@ -48,3 +48,8 @@ export function accountFor(key: string, user: string): Account {
 export function baseEnvironment({ name, home }: Account, path: string): Record<string, string> {
   return { PATH: path, HOME: home, USER: name, LOGNAME: name };
 }
+
+/** What a launch needs to run as this account; nothing if it is the agent's own. */
+export function switchTo({ uid, gid }: Account): { uid: number; gid: number } | undefined {
+  return uid === process.getuid?.() ? undefined : { uid, gid };
+}

@@ -1,19 +1,27 @@
+import os from "node:os";
 import path from "node:path";
 import { z } from "zod";
 import { parseServerUrl } from "../client/api-client";
 import { stateHome } from "../config/locations";
 import { logLevel } from "../config/logging";
 import { filePath, listOf, onOrOff, section, wholeNumber } from "../config/settings";
-import { labelsSchema, nameSchema, orgSchema, parsedBy, plainText } from "../wire/schemas";
 import { parseLabels } from "../wire/names";
+import { labelsSchema, nameSchema, orgSchema, parsedBy, plainText } from "../wire/schemas";
+import { splitWords } from "../wire/shell-words";
 import { MAX_SLOTS } from "../wire/task-protocol";
 import { parseEnrolmentToken } from "../wire/tokens";
+import { imagesSchema } from "./kernels/images";
 import { commandsSchema } from "./vocabulary";
 
 function checkToken(text: string): string {
   if (!parseEnrolmentToken(text)) throw new Error("is not a whole enrolment token");
   return text.trim();
 }
+
+const words = z.preprocess(
+  parsedBy((value) => (typeof value === "string" ? splitWords(value) : value)),
+  z.array(plainText(4096)),
+);
 
 /** docs/configuration.md describes each setting. */
 export const agentSettings = z.strictObject({
@@ -62,9 +70,22 @@ export const agentSettings = z.strictObject({
     user: plainText(255).optional(),
     work_dir: filePath.optional(),
   }),
+  allow_kernels: onOrOff.default(false),
+  kernels: section({
+    images: imagesSchema,
+    user: plainText(255).optional(),
+    work_dir: filePath.optional(),
+    engine: words.pipe(z.array(z.string()).min(1)).default(["podman"]),
+    run_flags: words.default([]),
+    network: plainText(255).default("none"),
+  }),
   allowed_env: listOf(z.string()).optional(),
   path: plainText(32_768).default("/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"),
   log: section({ level: logLevel.default("info"), file: filePath.optional() }),
 });
 
 export type AgentSettings = z.output<typeof agentSettings>;
+
+/** Tasks and kernels share them. */
+export const slotsOf = ({ tasks }: AgentSettings): number =>
+  tasks.slots ?? Math.min(MAX_SLOTS, os.availableParallelism());

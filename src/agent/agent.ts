@@ -9,14 +9,21 @@ import { Bell, pause } from "../core/bell";
 import { messageOf } from "../core/refusal";
 import { describeSkew } from "../wire/chef-signature";
 import { MAX_MESSAGE_SKEW_SECONDS } from "../wire/frames";
-import type { AgentConnection, JobResult, NodeOrder, Prepare } from "../wire/node-protocol";
-import { type AgentSettings, agentSettings } from "./agent-settings";
+import type {
+  AgentConnection,
+  JobResult,
+  NodeOrder,
+  NodeReport,
+  Prepare,
+} from "../wire/node-protocol";
+import { agentSettings, type AgentSettings } from "./agent-settings";
 import { Connection, type ConnectionHost } from "./connection";
 import { gatherFacts, LoadMeter } from "./facts";
 import { Identity } from "./identity";
 import { type Incarnation, keepIncarnation, takeIncarnation } from "./incarnation";
 import { JobLauncher } from "./job-launcher";
 import { JobMachine } from "./job-machine";
+import { KernelRunner } from "./kernels/kernel-runner";
 import { Supervisor } from "./supervisor";
 import { TaskRunner } from "./task-runner";
 
@@ -48,6 +55,7 @@ class Agent implements ConnectionHost {
   readonly incarnation: string;
   private readonly jobs: JobMachine;
   private readonly tasks: TaskRunner;
+  private readonly kernels: KernelRunner;
   private readonly process = randomUUID();
   private readonly load = new LoadMeter();
   private readonly trouble = new Bell();
@@ -65,10 +73,13 @@ class Agent implements ConnectionHost {
     { id, ...memory }: Incarnation,
   ) {
     this.incarnation = id;
-    this.tasks = new TaskRunner(settings, identity.name, supervisor, {
-      send: (report) => this.connection?.send(report),
+    const host = {
+      logger,
+      send: (report: NodeReport) => this.connection?.send(report),
       api: () => ({ server: identity.api({}), route: this.ownRoute() }),
-    });
+    };
+    this.tasks = new TaskRunner(settings, identity.name, supervisor, host);
+    this.kernels = new KernelRunner(settings, identity.name, supervisor, host);
     const launcher = new JobLauncher(settings, identity.name, supervisor);
     this.jobs = new JobMachine(
       {
@@ -112,6 +123,7 @@ class Agent implements ConnectionHost {
     }
     this.lastComplaint = undefined;
     if (order.kind === "run") this.tasks.obey(order);
+    else if (order.kind === "kernel") this.kernels.obey(order);
     else this.jobs.obey(order);
   }
 
@@ -125,10 +137,12 @@ class Agent implements ConnectionHost {
       load: this.load.sample(),
       process: this.process,
       runs: this.tasks.ids,
+      kernels: this.kernels.statuses,
       closing: this.tasks.stopping || undefined,
     });
     this.jobs.repeat();
     this.tasks.repeat();
+    this.kernels.repeat();
   }
 
   troubled(why: string, serverOffline: boolean): void {
@@ -207,14 +221,16 @@ class Agent implements ConnectionHost {
   }
 
   private async stop(): Promise<void> {
-    const { jobs, tasks, connection } = this;
-    const halted = tasks.halt();
+    const { jobs, tasks, kernels, connection } = this;
+    const halted = Promise.all([tasks.halt(), kernels.halt()]);
     // Before any slot is freed, or the server would fill it again.
     this.beat({});
     await Promise.all([jobs.halt("the agent was stopped"), halted]);
     const patience = AbortSignal.timeout(LAST_RECEIPT_MS);
     while (tasks.ids.length > 0 && connection?.usable && !patience.aborted)
       await tasks.changed.next(patience);
+    while (kernels.size > 0 && connection?.usable && !patience.aborted)
+      await kernels.changed.next(patience);
     if (jobs.phase === "reporting" && connection?.usable) {
       await jobs.changed.next(undefined, LAST_RECEIPT_MS);
     }

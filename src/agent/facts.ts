@@ -1,24 +1,19 @@
-import fs from "node:fs";
 import os from "node:os";
+import { figureIn, readIfThere } from "../config/process-identity";
 import { VERSION } from "../config/version";
 import type { Facts, Load } from "../wire/node-protocol";
-import { MAX_SLOTS } from "../wire/task-protocol";
-import type { AgentSettings } from "./agent-settings";
+import { type AgentSettings, slotsOf } from "./agent-settings";
+import { offersOf } from "./kernels/images";
 
 const MAX_ADDRESSES = 256;
 
 let cpuMhz: number | undefined;
 
 /** Everything here is read from the machine itself. Nothing asks the network. */
-export function gatherFacts({ allow_tasks: takesTasks, tasks }: AgentSettings): Facts {
-  const {
-    slots = Math.min(MAX_SLOTS, os.availableParallelism()),
-    queue,
-    by_default,
-    software,
-  } = tasks;
-  const figure = (file: string, pattern: RegExp): number =>
-    Number(pattern.exec(readIfThere(file))?.[1] ?? 0);
+export function gatherFacts(settings: AgentSettings): Facts {
+  const { allow_tasks: takesTasks, allow_kernels: hostsKernels } = settings;
+  const { queue, by_default, software } = settings.tasks;
+  const slots = slotsOf(settings);
   const release = readIfThere("/etc/os-release");
   const field = (name: string): string | undefined =>
     new RegExp(`^${name}="?([^"\n]{1,64})`, "m").exec(release)?.[1];
@@ -39,11 +34,12 @@ export function gatherFacts({ allow_tasks: takesTasks, tasks }: AgentSettings): 
     agent_version: VERSION,
     // The highest frequency, or failing that the one at the agent's start: the present one varies.
     cpu_mhz: (cpuMhz ??= Math.round(
-      figure("/sys/devices/system/cpu/cpu0/cpufreq/cpuinfo_max_freq", /(\d+)/) / 1000 ||
-        figure("/proc/cpuinfo", /^cpu MHz\s*: (\d+)/m),
+      figureIn("/sys/devices/system/cpu/cpu0/cpufreq/cpuinfo_max_freq", /(\d+)/) / 1000 ||
+        figureIn("/proc/cpuinfo", /^cpu MHz\s*: (\d+)/m),
     )),
-    swap_mb: Math.round(figure("/proc/meminfo", /^SwapTotal: +(\d+)/m) / 1024),
+    swap_mb: Math.round(figureIn("/proc/meminfo", /^SwapTotal: +(\d+)/m) / 1024),
     ...(takesTasks && { slots, queue, by_default, software }),
+    ...(hostsKernels && { slots, images: offersOf(settings.kernels.images) }),
   };
 }
 
@@ -85,12 +81,4 @@ function cpuTimes(): { idle: number; total: number } {
     idle: sum(times.map(({ idle }) => idle)),
     total: sum(times.flatMap((each) => Object.values(each))),
   };
-}
-
-function readIfThere(file: string): string {
-  try {
-    return fs.readFileSync(file, "utf8");
-  } catch {
-    return "";
-  }
 }

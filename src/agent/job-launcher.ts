@@ -2,16 +2,15 @@ import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { messageOf } from "../core/refusal";
-import type { Channel, Objection, Prepare } from "../wire/node-protocol";
-import { accountFor, baseEnvironment, ownAccount } from "./accounts";
+import type { Objection, Prepare } from "../wire/node-protocol";
+import { accountFor, baseEnvironment, ownAccount, switchTo } from "./accounts";
 import type { AgentSettings } from "./agent-settings";
-import type { Launch, Run, Supervisor } from "./supervisor";
+import { type Launch, neverRan, type Output, type Run, type Supervisor } from "./supervisor";
 import { resolveCommand } from "./vocabulary";
 
 /** A job that the node has agreed to, or its reason for declining. */
 export type Verdict =
-  | { start(output: (channel: Channel, data: Buffer) => void): Run }
-  | { readonly objection: Objection; readonly reason: string };
+  { start(output: Output): Run } | { readonly objection: Objection; readonly reason: string };
 
 /** Decides whether this node will run a job as asked, and if so how. */
 export class JobLauncher {
@@ -26,16 +25,19 @@ export class JobLauncher {
     if ("refusal" in resolved) return { objection: "not_allowed", reason: resolved.refusal };
     let launch: Launch;
     try {
-      const own = ownAccount();
-      const account = options.user === undefined ? own : accountFor("user", options.user);
+      const account = options.user === undefined ? ownAccount() : accountFor("user", options.user);
       const env = {
         ...baseEnvironment(account, this.settings.path),
         ...this.admitted(options.env ?? {}),
         CHEF_PUSH_NODE_NAME: this.node,
         CHEF_PUSH_JOB_ID: jobId,
       };
-      const switched = account.uid === own.uid ? undefined : { uid: account.uid, gid: account.gid };
-      launch = { argv: resolved.argv, cwd: directory(options.dir ?? "/"), env, account: switched };
+      launch = {
+        argv: resolved.argv,
+        cwd: directory(options.dir ?? "/"),
+        env,
+        account: switchTo(account),
+      };
     } catch (error) {
       return { objection: "option", reason: messageOf(error) };
     }
@@ -49,7 +51,7 @@ export class JobLauncher {
           );
         } catch (error) {
           const reason = `file: it could not be written: ${messageOf(error)}`;
-          return { exited: Promise.resolve({ reason }), end: () => undefined };
+          return neverRan({ reason });
         }
       },
     };

@@ -4,6 +4,10 @@ import { pause } from "../core/bell";
 
 /** In the environment of everything that the agent starts, so that a daemon can be found again. */
 export const MARKER = "MUSTER_RUN_ID";
+/** Likewise, for all the runs of one kernel. */
+export const FAMILY_MARKER = "MUSTER_KERNEL_ID";
+/** The `pid` of a tree that is known by its marker alone. */
+export const NO_LEADER = -1;
 
 const TERM_GRACE_MS = 3000;
 const KILL_PATIENCE_MS = 5000;
@@ -27,7 +31,7 @@ export interface TreeRoot {
 export async function endTree(root: TreeRoot, ours: boolean): Promise<boolean> {
   const known = new Map<number, string>();
   const alive = (): number[] => {
-    if (HAS_PROC) return members(root, ours, known);
+    if (HAS_PROC) return membersOf(root, ours, known);
     return ours && answersSignals(-root.pid) ? [-root.pid] : [];
   };
   let warned = false;
@@ -36,9 +40,9 @@ export async function endTree(root: TreeRoot, ours: boolean): Promise<boolean> {
     const waited = performance.now() - began;
     if (waited > TERM_GRACE_MS + KILL_PATIENCE_MS) return false;
     for (const pid of pids) {
-      if (waited > TERM_GRACE_MS) signal(pid, "SIGKILL");
+      if (waited > TERM_GRACE_MS) signalProcess(pid, "SIGKILL");
       // Later arrivals may be a trap's clean-up, which is what the grace is for.
-      else if (!warned) signal(pid, "SIGTERM");
+      else if (!warned) signalProcess(pid, "SIGTERM");
     }
     warned = true;
     await pause(POLL_MS);
@@ -46,7 +50,11 @@ export async function endTree(root: TreeRoot, ours: boolean): Promise<boolean> {
   return true;
 }
 
-function members(root: TreeRoot, ours: boolean, known: Map<number, string>): number[] {
+export function membersOf(
+  root: TreeRoot,
+  ours = false,
+  known = new Map<number, string>(),
+): number[] {
   const since = Number(root.started ?? 0);
   const candidates = fs
     .readdirSync("/proc")
@@ -70,13 +78,13 @@ function members(root: TreeRoot, ours: boolean, known: Map<number, string>): num
 
 function carries(pid: number, marker: string): boolean {
   try {
-    return fs.readFileSync(`/proc/${pid}/environ`).includes(`${MARKER}=${marker}\0`);
+    return fs.readFileSync(`/proc/${pid}/environ`).includes(`_ID=${marker}\0`);
   } catch {
     return false;
   }
 }
 
-function signal(pid: number, name: NodeJS.Signals): void {
+export function signalProcess(pid: number, name: NodeJS.Signals): void {
   try {
     process.kill(pid, name);
   } catch {

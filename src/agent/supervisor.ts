@@ -1,11 +1,13 @@
-import { type ChildProcess, spawn } from "node:child_process";
+import { type ChildProcess, spawn, type StdioOptions } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import fs from "node:fs";
+import os from "node:os";
 import path from "node:path";
+import type { Writable } from "node:stream";
 import { HAS_PROC, statOf } from "../config/process-identity";
 import { codeOf, messageOf } from "../core/refusal";
 import type { Channel } from "../wire/node-protocol";
-import { endTree, MARKER, type TreeRoot } from "./process-tree";
+import { endTree, MARKER, signalProcess, type TreeRoot } from "./process-tree";
 
 export interface Launch {
   readonly argv: readonly string[];
@@ -17,6 +19,10 @@ export interface Launch {
   readonly scratch?: string;
   /** Descriptors for its standard input, output and error, in place of pipes to us. */
   readonly streams?: readonly number[];
+  /** Its standard input is a pipe from us. */
+  readonly writable?: boolean;
+  /** Gives it Node's IPC channel, and takes the handle that it sends. */
+  readonly receive?: (handle: unknown) => void;
   /** Whatever it leaves in the background is ended with it. */
   readonly leavesNothing?: boolean;
 }
@@ -25,12 +31,31 @@ export interface Exit {
   readonly exitCode?: number;
   readonly signal?: string;
   readonly reason?: string;
+  readonly cpuMs?: number;
 }
+
+/** As a shell would give it. */
+export function exitCodeOf({ exitCode, signal }: Exit): number {
+  return exitCode ?? 128 + (os.constants.signals[signal as NodeJS.Signals] ?? 0);
+}
+
+export type Output = (channel: Channel, data: Buffer) => void;
 
 export interface Run {
   /** Never rejects. After `end`, it also waits for the rest of the tree. */
   readonly exited: Promise<Exit>;
-  end(): void;
+  readonly stdin?: Writable;
+  readonly end: () => void;
+  /** Stops reading its output, or goes on. */
+  readonly hold: (held: boolean) => void;
+  /** Signals its process group, unless it has exited. */
+  readonly signal: (name: NodeJS.Signals) => void;
+}
+
+/** A run that is over before it began. */
+export function neverRan(exit: Exit): Run {
+  const nothing = (): void => undefined;
+  return { exited: Promise.resolve(exit), end: nothing, hold: nothing, signal: nothing };
 }
 
 /** After a command exits, something that it left in the background may hold its pipes open. */
@@ -38,6 +63,9 @@ const LAST_OUTPUT_MS = 200;
 
 /** Starts, watches and ends every process that the agent runs for the server. */
 export class Supervisor {
+  private readonly hidden = new Set<number>();
+  private nothing?: number;
+
   /** @param directory Holds a note of each live run, for the agent that follows a crash. */
   constructor(private readonly directory: string) {
     fs.mkdirSync(directory, { recursive: true, mode: 0o700 });
@@ -56,7 +84,7 @@ export class Supervisor {
     return markers.length;
   }
 
-  start(launch: Launch, output: (channel: Channel, data: Buffer) => void = () => undefined): Run {
+  start(launch: Launch, output: Output = () => undefined): Run {
     const marker = randomUUID();
     const [program = "", ...args] = launch.argv;
     let child: ChildProcess;
@@ -66,16 +94,19 @@ export class Supervisor {
         cwd: launch.cwd,
         env: { ...launch.env, [MARKER]: marker },
         detached: true,
-        stdio: launch.streams ? [...launch.streams] : ["ignore", "pipe", "pipe"],
+        stdio: this.descriptorsFor(launch),
       });
     } catch (error) {
       discard(launch.scratch);
-      return { exited: Promise.resolve(notStarted(program, error)), end: () => undefined };
+      return neverRan(notStarted(program, error));
     }
 
     const { pid } = child;
     const root = pid === undefined ? undefined : { pid, started: statOf(pid)?.started, marker };
     if (root) this.note(root, launch.scratch);
+    child.stdin?.on("error", () => undefined);
+    child.on("message", (_, handle) => launch.receive?.(handle));
+    const alive = (): boolean => child.exitCode === null && child.signalCode === null;
     let ending: Promise<boolean> | undefined;
     let giveUp = (): void => undefined;
     const abandoned = new Promise<Exit>((resolve) => (giveUp = () => resolve({})));
@@ -90,15 +121,42 @@ export class Supervisor {
       ending = endTree(root, true);
       void ending.then((gone) => gone || giveUp());
     };
-    return { exited, end };
+    return {
+      exited,
+      end,
+      stdin: child.stdin ?? undefined,
+      hold(held) {
+        for (const stream of [child.stdout, child.stderr])
+          stream?.[held && alive() ? "pause" : "resume"]();
+      },
+      signal: (name) => pid !== undefined && alive() && signalProcess(-pid, name),
+    };
   }
 
-  private note({ pid, started = "", marker }: TreeRoot, scratch = ""): void {
+  /** Keeps a descriptor that is not close-on-exec from every child, until the result is called. */
+  hide(descriptor: number): () => void {
+    this.hidden.add(descriptor);
+    return () => this.hidden.delete(descriptor);
+  }
+
+  private descriptorsFor({ streams, writable, receive }: Launch): StdioOptions {
+    const stdio: StdioOptions = streams
+      ? [...streams]
+      : [writable ? "pipe" : "ignore", "pipe", "pipe"];
+    for (const descriptor of this.hidden)
+      stdio[descriptor] = this.nothing ??= fs.openSync("/dev/null", "r");
+    return [...Array.from(stdio, (it) => it ?? "ignore"), ...(receive ? ["ipc" as const] : [])];
+  }
+
+  /** Leaves word of a tree for the agent that follows a crash, until the result is called. */
+  note({ pid, started = "", marker }: TreeRoot, scratch = ""): () => void {
+    const file = path.join(this.directory, marker);
     try {
-      fs.writeFileSync(path.join(this.directory, marker), [pid, started, scratch].join("\n"));
+      fs.writeFileSync(file, [pid, started, scratch].join("\n"));
     } catch {
       // A full disk is a good reason to run a command, so it must not prevent one.
     }
+    return () => discard(file);
   }
 }
 
@@ -129,11 +187,16 @@ function closeInheritedDescriptors(): void {
   }
 }
 
-function watch(
-  child: ChildProcess,
-  program: string,
-  output: (channel: Channel, data: Buffer) => void,
-): Promise<Exit> {
+let reapedCpuMs = 0;
+
+/** The system adds a child's time to ours as it is reaped, which is just before its `exit` event. */
+function newlyReapedCpuMs(): number {
+  const before = reapedCpuMs;
+  reapedCpuMs = statOf(process.pid)?.childCpuMs ?? 0;
+  return reapedCpuMs - before;
+}
+
+function watch(child: ChildProcess, program: string, output: Output): Promise<Exit> {
   return new Promise((resolve) => {
     let over = false;
     const finish = (exit: Exit): void => {
@@ -146,7 +209,11 @@ function watch(
     }
     child.on("error", (error) => finish(notStarted(program, error)));
     child.on("exit", (code, signal) => {
-      const exit = { exitCode: code ?? undefined, signal: signal ?? undefined };
+      const exit = {
+        exitCode: code ?? undefined,
+        signal: signal ?? undefined,
+        cpuMs: newlyReapedCpuMs(),
+      };
       // Through `setImmediate`, so that what is in the pipes is read even if we were held up.
       const timer = setTimeout(() => setImmediate(finish, exit), LAST_OUTPUT_MS);
       child.on("close", () => {

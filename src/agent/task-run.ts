@@ -4,7 +4,7 @@ import path from "node:path";
 import { codeOf, messageOf } from "../core/refusal";
 import { containedPath } from "../wire/paths";
 import { LOG_BYTES, type RunResult, type RunSpec } from "../wire/task-protocol";
-import type { Account } from "./accounts";
+import { type Account, switchTo } from "./accounts";
 import { Staging, type StagingContext } from "./staging";
 import type { Exit, Supervisor } from "./supervisor";
 
@@ -38,7 +38,6 @@ class TaskRun {
   /** The task's own. Its streams lie beside it, out of its reach by name. */
   private readonly work: string;
   private readonly staging: Staging;
-  private readonly switched: boolean;
 
   constructor(
     private readonly spec: RunSpec,
@@ -47,7 +46,6 @@ class TaskRun {
     private readonly directory: string,
   ) {
     this.work = path.join(directory, "work");
-    this.switched = site.account.uid !== process.getuid?.();
     this.staging = new Staging({
       ...site,
       root: this.work,
@@ -87,7 +85,7 @@ class TaskRun {
     for (const { local, remote } of inputs)
       await copy(`input_files.${local}`, remote, this.inWork(local));
     if (stdin) await copy("stdin", stdin, path.join(this.directory, "stdin"));
-    if (!this.switched) return;
+    if (!switchTo(this.site.account)) return;
     const { uid, gid } = this.site.account;
     for (const name of [...(await fs.readdir(this.work, { recursive: true })), ""]) {
       await fs.lchown(path.join(this.work, name), uid, gid);
@@ -116,7 +114,7 @@ class TaskRun {
         argv: [isStaged ? staged : spec.executable, ...spec.arguments],
         cwd: work,
         env: { ...site.env, HOME: work, ...spec.environment },
-        account: this.switched ? { uid: site.account.uid, gid: site.account.gid } : undefined,
+        account: switchTo(site.account),
         streams: files.map(({ fd }) => fd),
         leavesNothing: true,
       });

@@ -1,12 +1,11 @@
-import fs from "node:fs";
-import path from "node:path";
 import { type ApiClient, route } from "../client/api-client";
 import { Bell } from "../core/bell";
 import type { RunOrder, RunReport, RunResult, RunSpec } from "../wire/task-protocol";
-import { accountFor, baseEnvironment, ownAccount } from "./accounts";
+import { baseEnvironment } from "./accounts";
 import type { AgentSettings } from "./agent-settings";
 import type { Supervisor } from "./supervisor";
 import { RUN_PREFIX, runTask, type TaskSite } from "./task-run";
+import { workplaceFor } from "./workplace";
 
 export interface TaskHost {
   send(report: RunReport): void;
@@ -34,18 +33,7 @@ export class TaskRunner {
     private readonly host: TaskHost,
   ) {
     if (!settings.allow_tasks) return;
-    const { user, work_dir: given } = settings.tasks;
-    if (user !== undefined && given === undefined) {
-      throw new Error(
-        "Invalid configuration: tasks.work_dir: is required with tasks.user, who must be able to enter it",
-      );
-    }
-    const account = user === undefined ? ownAccount() : accountFor("tasks.user", user);
-    const workDir = given ?? path.join(settings.state_dir, "tasks");
-    fs.mkdirSync(workDir, { recursive: true, mode: 0o711 });
-    for (const name of fs.readdirSync(workDir).filter((it) => it.startsWith(RUN_PREFIX))) {
-      fs.rmSync(path.join(workDir, name), { recursive: true, force: true });
-    }
+    const { account, workDir } = workplaceFor("tasks", settings, RUN_PREFIX);
     this.site = {
       supervisor,
       workDir,

@@ -95,6 +95,16 @@ function addUserCommands(program: Command): void {
       });
     });
   user
+    .command("access-key [name]")
+    .description("issue a key pair for Backend.AI's clients, in place of any earlier one")
+    .action(async (name: string | undefined) => {
+      const session = Session.of(program);
+      const path = route`/users/${name ?? session.profile.user}/access-key`;
+      const pair = await session.call<{ access_key: string; secret_key: string }>("POST", path);
+      console.log(`BACKEND_ACCESS_KEY=${pair.access_key}\nBACKEND_SECRET_KEY=${pair.secret_key}`);
+    });
+
+  user
     .command("remove <name>")
     .description("revoke a user's keys and tokens at once")
     .action((name: string) => Session.of(program).call("DELETE", route`/users/${name}`));

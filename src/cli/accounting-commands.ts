@@ -55,6 +55,7 @@ async function summarise(session: Session, { since, until, json }: Flags): Promi
     WORKFLOWS: ({ workflows }) => workflows,
     FINISHED: (row) => row.tasks_finished,
     ABORTED: (row) => row.tasks_aborted,
+    KERNELS: ({ kernels }) => kernels,
     "SLOT HOURS": (row) => (row.slot_seconds / 3600).toFixed(3),
   });
 }

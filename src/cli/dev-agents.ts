@@ -12,6 +12,13 @@ const POLL_MS = 25;
 /** How long the wait for the agents may go without any new one becoming available. */
 const PATIENCE_MS = 60_000;
 
+const http = {
+  protocol: "http",
+  port: 8000,
+  command: "exec python3 -m http.server {port} --bind 127.0.0.1",
+};
+const IMAGES = { shell: {}, python: { interpreter: "python", services: { http } } };
+
 /** The real agents of `muster dev`, each a process of its own. */
 export class DevAgents {
   readonly names: string[];
@@ -85,12 +92,14 @@ export class DevAgents {
         ...flags,
         "--allow-any-command",
         "--allow-tasks",
+        "--allow-kernels",
       ],
       {
         env: {
           ...Object.fromEntries(inherited),
           MUSTER_AGENT_TOKEN: token,
           MUSTER_AGENT_PATH: process.env.PATH,
+          MUSTER_AGENT_KERNELS_IMAGES: JSON.stringify(IMAGES),
         },
         // Out of reach of Ctrl-C, so that we choose the order of stopping. The channel carries
         // nothing: its closing tells the agent that we have gone, even if we were killed.

@@ -8,6 +8,7 @@ import { addCloudCommands } from "./cloud-commands";
 import { addHistoryCommand } from "./history-command";
 import { addImportCommand } from "./import-command";
 import { addJobCommands } from "./job-commands";
+import { addKernelCommands } from "./kernel-commands";
 import { addLbCommands } from "./lb-commands";
 import { addNodeCommands } from "./node-commands";
 import { addProjectionCommands } from "./projection-commands";
@@ -32,6 +33,7 @@ const program = new Command("muster")
 program.commandsGroup("Use the fleet:");
 addJobCommands(program);
 addWorkflowCommands(program);
+addKernelCommands(program);
 addAccountingCommands(program);
 addLbCommands(program);
 addCloudCommands(program);

@@ -66,6 +66,7 @@ export function addServiceCommands(program: Command): void {
     .option("--label <key=value>", "a label, such as role=web; may be repeated", repeated)
     .option("--allow-any-command", "run any command, and not only those on the whitelist")
     .option("--allow-tasks", "run workflows' tasks, which may be any program")
+    .option("--allow-kernels", "host kernels, in which their owners may run any program")
     .option("--state-dir <directory>", "where the node's key is kept")
     .option("--key <file>", "an existing private key, such as /etc/chef/client.pem")
     .option("--org <name>", "with --key: the node's organisation")

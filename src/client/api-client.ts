@@ -102,16 +102,47 @@ export class ApiClient {
   }
 
   /** Resolves with a successful response, whose body is still to be read. */
-  async open(
-    method: string,
+  open(method: string, path: string, options: RequestOptions = {}): Promise<http.IncomingMessage> {
+    return this.atActive(method, (base) => this.openAt(base, method, path, options));
+  }
+
+  /** Has `connect` make a WebSocket's handshake. It resolves with the response if that is a refusal. */
+  handshake<Opened>(
     path: string,
-    options: RequestOptions = {},
-  ): Promise<http.IncomingMessage> {
+    { query, headers }: RequestOptions,
+    connect: (url: URL, settings: object) => Promise<Opened | http.IncomingMessage>,
+  ): Promise<Opened> {
+    return this.atActive("GET", async (base) => {
+      const url = urlOf(base, path, query);
+      const signed = this.authorisation({
+        method: "GET",
+        url: url.pathname,
+        body: Buffer.alloc(0),
+      });
+      const settings = {
+        ...this.trust,
+        headers: { ...signed, ...headers },
+        handshakeTimeout: SILENCE_MS,
+      };
+      const opened = await connect(url, settings).catch((error: unknown) =>
+        Promise.reject(this.unreachable(error, base)),
+      );
+      if (opened instanceof http.IncomingMessage) throw await refusalOf(opened, base);
+      return opened;
+    });
+  }
+
+  private get trust(): object {
+    const { ca } = this.options;
+    return ca === false ? { rejectUnauthorized: false } : { ca };
+  }
+
+  private async atActive<T>(method: string, ask: (base: string) => Promise<T>): Promise<T> {
     const { url, impatience } = this.options;
     const failures: Error[] = [];
     for (const base of new Set([lastActive.get(url) ?? [], url.split(",")].flat())) {
       try {
-        const response = await this.openAt(base, method, path, options);
+        const response = await ask(base);
         lastActive.set(url, base);
         return response;
       } catch (error) {
@@ -128,13 +159,10 @@ export class ApiClient {
     base: string,
     method: string,
     path: string,
-    { query = {}, body, upload, headers, signal = this.options.signal }: RequestOptions,
+    { query, body, upload, headers, signal = this.options.signal }: RequestOptions,
   ): Promise<http.IncomingMessage> {
-    const { ca, impatience } = this.options;
-    const url = new URL(path, base);
-    for (const [name, value] of Object.entries(query)) {
-      if (value !== undefined) url.searchParams.set(name, String(value));
-    }
+    const { impatience } = this.options;
+    const url = urlOf(base, path, query);
     const bytes = Buffer.from(body === undefined ? "" : JSON.stringify(body));
     const transport = url.protocol === "https:" ? await import("node:https") : http;
     const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
@@ -156,7 +184,7 @@ export class ApiClient {
           }),
           ...headers,
         },
-        ...(ca === false ? { rejectUnauthorized: false } : { ca }),
+        ...this.trust,
         agent: false,
         timeout: impatience?.silenceMs ?? SILENCE_MS,
         signal,
@@ -170,10 +198,7 @@ export class ApiClient {
     });
     const status = response.statusCode ?? 0;
     if (status >= 200 && status < 300) return response;
-    const reason = await refusalIn(response);
-    throw response.headers[STANDBY_HEADER]
-      ? new NotActive(`${base}: ${reason}`)
-      : new ApiError(status, reason);
+    throw await refusalOf(response, base);
   }
 
   private authorisation(request: SignableRequest): Record<string, string> {
@@ -199,7 +224,22 @@ const CAUSES: Readonly<Record<string, string>> = {
   CERT_HAS_EXPIRED: "its certificate has expired, or there is clock skew",
 };
 
-async function refusalIn(response: http.IncomingMessage): Promise<string> {
+function urlOf(base: string, path: string, query: RequestOptions["query"] = {}): URL {
+  const url = new URL(path, base);
+  for (const [name, value] of Object.entries(query)) {
+    if (value !== undefined) url.searchParams.set(name, String(value));
+  }
+  return url;
+}
+
+async function refusalOf(response: http.IncomingMessage, base: string): Promise<Error> {
+  const reason = await reasonIn(response);
+  return response.headers[STANDBY_HEADER]
+    ? new NotActive(`${base}: ${reason}`)
+    : new ApiError(response.statusCode ?? 0, reason);
+}
+
+async function reasonIn(response: http.IncomingMessage): Promise<string> {
   try {
     const answer: unknown = JSON.parse((await buffer(response)).toString());
     if (isRecord(answer) && answer.error) return [answer.error].flat().map(String).join(" ");

@@ -7,7 +7,12 @@ export interface ProcessStat {
   readonly session: number;
   /** Clock ticks since boot. With the pid, it tells a process from a later one of that number. */
   readonly started: string;
+  readonly ownCpuMs: number;
+  /** Of the children that it has waited for. */
+  readonly childCpuMs: number;
 }
+
+const TICK_MS = 10;
 
 export const HAS_PROC = fs.existsSync("/proc/self/stat");
 
@@ -22,6 +27,8 @@ export function statOf(pid: number): ProcessStat | undefined {
       parent: Number(fields[1]),
       session: Number(fields[3]),
       started: fields[19] ?? "",
+      ownCpuMs: TICK_MS * (Number(fields[11]) + Number(fields[12])),
+      childCpuMs: TICK_MS * (Number(fields[13]) + Number(fields[14])),
     };
   } catch {
     return undefined;
@@ -35,4 +42,17 @@ export function answersSignals(pid: number): boolean {
   } catch (error) {
     return codeOf(error) === "EPERM";
   }
+}
+
+export function readIfThere(file: string): string {
+  try {
+    return fs.readFileSync(file, "utf8");
+  } catch {
+    return "";
+  }
+}
+
+/** The number that `pattern` finds in one of the system's files, or 0. */
+export function figureIn(file: string, pattern: RegExp): number {
+  return Number(pattern.exec(readIfThere(file))?.[1] ?? 0);
 }

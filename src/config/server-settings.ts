@@ -116,6 +116,15 @@ export const serverSettings = z.strictObject({
     keep_lost: secondsSchema(0.1, 3650 * DAY_SECONDS).default(600),
     message_timeout: secondsSchema(0.1, 3600).default(30),
   }),
+  kernels: section({
+    idle_timeout: secondsSchema(0, 3650 * DAY_SECONDS).default(3600),
+    tunnel_timeout: secondsSchema(0.1, 20 * DAY_SECONDS).default(4 * 3600),
+    exec_timeout: secondsSchema(0.1, 20 * DAY_SECONDS).optional(),
+    ping_interval: secondsSchema(0.05, 3600).default(20),
+    per_user: wholeNumber(1, 100_000).default(30),
+    rate_limit: wholeNumber(1, 1_000_000_000).default(30_000),
+    keep_logs: secondsSchema(DAY_SECONDS, 3650 * DAY_SECONDS).default(30 * DAY_SECONDS),
+  }),
   cloud: cloudSection,
   limits: section({ requests_per_second: wholeNumber(1, 1_000_000).default(2000) }),
   log: section({ level: logLevel.default("info"), file: filePath.optional() }),
@@ -140,6 +149,7 @@ export abstract class Settings {
   abstract readonly storage: Parsed["storage"];
   abstract readonly grid: Parsed["grid"];
   abstract readonly balancing: Parsed["balancing"];
+  abstract readonly kernels: Parsed["kernels"];
   abstract readonly cloud: Parsed["cloud"];
   abstract readonly limits: Parsed["limits"];
   abstract readonly log: Parsed["log"];

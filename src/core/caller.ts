@@ -24,6 +24,8 @@ export interface Principal extends Partial<GridIdentity> {
   readonly runOn?: string;
   /** The key that signed the request, if that is the credential. */
   readonly publicKey?: string;
+  /** The user's key for Backend.AI's signatures, whatever the credential is. */
+  readonly accessKey?: string;
   /** The bearer token in use, if that is the credential. */
   readonly token?: { readonly id: string; readonly expiresAt?: string };
 }

@@ -51,6 +51,7 @@ export class Capacity implements IEventHandler<Committed | NodeReported> {
   }
 
   claim({ org, holder, slots, accepts }: SlotRequest): SlotAnswer {
+    if (this.holds.has(holder)) return { anyFree: true };
     const candidates = this.free.get(org) ?? new Map<string, Host>();
     let draining: { name: string; free: number } | undefined;
     for (const [node, host] of candidates) {

@@ -13,6 +13,7 @@ import { ErrorFilter } from "../core/http/errors";
 import { FleetModule } from "../fleet/fleet.module";
 import { HistoryModule } from "../history/history.module";
 import { JobsModule } from "../jobs/jobs.module";
+import { KernelsModule } from "../kernels/kernels.module";
 import { StorageModule } from "../storage/storage.module";
 import type { Stores } from "../stores/open-stores";
 import { WorkflowsModule } from "../workflows/workflows.module";
@@ -39,6 +40,8 @@ export interface Foundations {
     JobsModule,
     HistoryModule,
     StorageModule,
+    // Before workflows, so that a freed slot is offered to a waiting kernel first.
+    KernelsModule,
     WorkflowsModule,
     BalancingModule,
     CloudModule,

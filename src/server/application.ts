@@ -3,12 +3,13 @@ import { NestFactory } from "@nestjs/core";
 import type { NestFastifyApplication } from "@nestjs/platform-fastify";
 import type { FastifyInstance } from "fastify";
 import { Registry } from "prom-client";
-import type { Logger } from "../config/logging";
 import { BalancingListeners, type Identity } from "../balancing/gateways/balancing-listeners";
 import { SelectorGroups } from "../balancing/reactors/selector-groups.reactor";
 import { Weigher } from "../balancing/reactors/weigher.reactor";
 import { CloudRecovery } from "../cloud/reactors/recovery.reactor";
+import type { Logger } from "../config/logging";
 import { EventLog } from "../core/event-log";
+import { HandshakeAdapter } from "../core/http/websockets";
 import { Lifetime } from "../core/lifetime";
 import { LogTail } from "../core/log-tail";
 import { ReadModels } from "../core/read-models";
@@ -19,6 +20,8 @@ import { Sockets } from "../fleet/gateways/sockets";
 import { Presence } from "../fleet/reactors/presence.reactor";
 import { Dispatcher } from "../jobs/reactors/dispatcher.reactor";
 import { Retention } from "../jobs/reactors/retention";
+import { Hosting } from "../kernels/reactors/hosting.reactor";
+import { Reaper } from "../kernels/reactors/reaper.reactor";
 import { Expiry } from "../workflows/reactors/expiry.reactor";
 import { Steering } from "../workflows/reactors/steering.reactor";
 import { AppModule, type Foundations } from "./app.module";
@@ -40,6 +43,7 @@ export async function createApplication(
       abortOnError: false,
     },
   );
+  app.useWebSocketAdapter(new HandshakeAdapter());
   observeRequests(adapter.getInstance<FastifyInstance>(), app.get(Registry));
   return app;
 }
@@ -57,6 +61,8 @@ export async function startApplication(
   app.get(LogTail).start(head);
   await app.get(Dispatcher).start(installation.doubtfulBefore);
   await app.get(Steering).start(installation.doubtfulBefore);
+  await app.get(Hosting).start(installation.doubtfulBefore);
+  app.get(Reaper).start();
   app.get(Expiry).start();
   app.get(Presence).start();
   app.get(Retention).start();

@@ -5,6 +5,7 @@ import { Catalogue } from "../core/catalogue";
 import { nodeStreams } from "../fleet/domain/events";
 import { refusalStreams } from "../history/domain/events";
 import { jobStreams } from "../jobs/domain/events";
+import { kernelStreams } from "../kernels/domain/events";
 import { fileStreams } from "../storage/domain/events";
 import { workflowStreams } from "../workflows/domain/events";
 import { installationStreams } from "./installation";
@@ -18,6 +19,7 @@ export const catalogue = new Catalogue([
   jobStreams,
   fileStreams,
   workflowStreams,
+  kernelStreams,
   balancerStreams,
   weightStreams,
   cloudStreams,

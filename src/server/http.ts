@@ -1,3 +1,4 @@
+import type { IncomingHttpHeaders } from "node:http";
 import { Logger } from "@nestjs/common";
 import { FastifyAdapter } from "@nestjs/platform-fastify";
 import type { FastifyInstance, FastifyReply } from "fastify";
@@ -21,6 +22,7 @@ export function createAdapter(fence: Fence): FastifyAdapter {
       ignoreDuplicateSlashes: true,
       maxParamLength: 1024,
     },
+    rewriteUrl: inKernelSpellings,
     frameworkErrors: (error: Error, _request: unknown, reply: FastifyReply) =>
       sendError(reply, 400, error.message),
   });
@@ -37,6 +39,20 @@ export function createAdapter(fence: Fence): FastifyAdapter {
     );
   });
   return adapter;
+}
+
+/** Backend.AI's routes also stand under a version, and take their method from a header. */
+function inKernelSpellings(request: {
+  url?: string;
+  method?: string;
+  headers: IncomingHttpHeaders;
+}): string {
+  const { url = "/", method, headers } = request;
+  const [, own] = /^(?:\/v[1-4])?(\/(?:kernel|stream\/kernel|admin\/graphql)\b.*)/s.exec(url) ?? [];
+  if (own === undefined) return url;
+  const override = headers["x-method-override"]?.toString().toUpperCase() ?? "";
+  if (method === "POST" && ["GET", "PATCH", "DELETE"].includes(override)) request.method = override;
+  return own;
 }
 
 export function observeRequests(fastify: FastifyInstance, metrics: Registry): void {

@@ -6,6 +6,7 @@ import type { AddressInfo } from "node:net";
 import { hostAndPort, type Listener, type Ports, WILDCARD_ADDRESSES } from "../config/ports";
 import type { Settings } from "../config/server-settings";
 import { Bell } from "../core/bell";
+import { asRequest, Request } from "../core/http/websockets";
 import { STANDBY_HEADER } from "../wire/names";
 import type { Tls } from "./tls";
 
@@ -45,7 +46,11 @@ export class Listeners {
 
   async open({ key, cert }: Tls): Promise<Endpoints> {
     const { bind, advertise, http: plain, https: secure } = this.settings;
-    const options = { requestTimeout: REQUEST_TIMEOUT_MS, keepAliveTimeout: 30_000 };
+    const options = {
+      requestTimeout: REQUEST_TIMEOUT_MS,
+      keepAliveTimeout: 30_000,
+      IncomingMessage: Request,
+    };
     const answer: http.RequestListener = (request, response) => this.answer(request, response);
     const [httpsAt, httpAt] = [
       await this.listen(
@@ -100,6 +105,10 @@ export class Listeners {
   }
 
   private async listen(server: http.Server, listener: Listener, host: string): Promise<string> {
+    server.on(
+      "upgrade",
+      asRequest((request, response) => this.answer(request, response)),
+    );
     await this.ports.open(listener, async (port) => {
       await once(server.listen({ port, host, backlog: 4096 }), "listening");
       this.servers.push(server);

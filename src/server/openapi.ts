@@ -39,6 +39,12 @@ export class OpenApi {
     const securitySchemes = {
       bearer: { type: "http", scheme: "bearer" },
       chef: { type: "apiKey", in: "header", name: "X-Ops-Authorization-1", description: chef },
+      backendai: {
+        type: "apiKey",
+        in: "header",
+        name: "Authorization",
+        description: "Backend.AI's request signing",
+      },
     };
     const info = { title: "Muster", version: VERSION };
     return { openapi: "3.1.0", info, paths, components: { securitySchemes } };
@@ -63,7 +69,15 @@ export class OpenApi {
   }
 }
 
-function operation({ path, summary, needs, status = 200, body, query }: DeclaredRoute): object {
+function operation({
+  path,
+  summary,
+  needs,
+  hmac,
+  status = 200,
+  body,
+  query,
+}: DeclaredRoute): object {
   const inPath = [...path.matchAll(/:(\w+)/g)].map(([, name]) => ({
     name,
     in: "path",
@@ -78,7 +92,10 @@ function operation({ path, summary, needs, status = 200, body, query }: Declared
   return {
     summary,
     "x-needs": needs,
-    security: needs === "anyone" ? [] : [{ bearer: [] }, { chef: [] }],
+    security:
+      needs === "anyone"
+        ? []
+        : [{ bearer: [] }, { chef: [] }, ...(hmac ? [{ backendai: [] }] : [])],
     parameters: [...inPath, ...inQuery],
     requestBody: body && { content: { "application/json": { schema: jsonSchema(body) } } },
     responses: { [status]: { description: "Success" }, default: ERROR },

@@ -1,4 +1,5 @@
 import { MalformedMessage, type MessageBody, numberIn, textIn } from "./frames";
+import { kernelsIn, readKernelOrder, readKernelReport } from "./kernel-protocol";
 import type { Dialect, Load, NodeOrder, NodeReport, OutputChunk } from "./node-protocol";
 import { specificationDialect } from "./specification-dialect";
 import { readRunOrder, readRunReport, runsIn } from "./task-protocol";
@@ -13,6 +14,7 @@ export const MUSTER_PROTOCOL = "muster/1";
 export const musterDialect: Dialect = {
   readReport(body: MessageBody): NodeReport {
     if (body.type === "run") return readRunReport(body);
+    if (body.type === "kernel") return readKernelReport(body);
     const report: NodeReport =
       body.type === "output"
         ? { kind: "progress", jobId: textIn(body, "job_id", 64) }
@@ -26,6 +28,7 @@ export const musterDialect: Dialect = {
           wantsAnswer: body.answer === true,
           load: loadIn(body),
           ...runsIn(body),
+          kernels: kernelsIn(body),
         };
       }
       case "declined": {
@@ -60,7 +63,8 @@ export const musterDialect: Dialect = {
       case "status":
         return { type: order.kind };
       case "run":
-        return { ...order, kind: undefined, type: "run" };
+      case "kernel":
+        return { ...order, kind: undefined, type: order.kind };
     }
   },
 };
@@ -77,13 +81,15 @@ export function writeReport(report: NodeReport): MessageBody {
         load,
         process,
         runs,
+        kernels,
         closing,
       } = report;
       const type = greeting && state === "idle" ? "ready" : "heartbeat";
-      return { type, job_id, state, greeting, answer, load, process, runs, closing };
+      return { type, job_id, state, greeting, answer, load, process, runs, kernels, closing };
     }
     case "run":
-      return { ...report, kind: undefined, type: "run" };
+    case "kernel":
+      return { ...report, kind: undefined, type: report.kind };
     case "accepted":
       return { type: "ack", job_id };
     case "declined":
@@ -113,6 +119,7 @@ export function readOrder(body: MessageBody): NodeOrder | undefined {
   const jobId = textIn(body, "job_id");
   if (type === "answer" || type === "status") return { kind: type };
   if (type === "run") return readRunOrder(body);
+  if (type === "kernel") return readKernelOrder(body);
   if (type === "refused") return { kind: type, reason: textIn(body, "reason") ?? "" };
   if (type === "abort") return { kind: type, jobId };
   if (jobId === undefined) return undefined;

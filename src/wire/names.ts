@@ -29,3 +29,6 @@ export function parseLabels(pairs: readonly string[]): Labels {
 
 /** Marks a refusal by a server that is not the active one. The request has had no effect. */
 export const STANDBY_HEADER = "muster-standby";
+
+/** A page of another origin cannot send this without asking first, and is never allowed to. */
+export const CSRF_HEADER = "muster-csrf";

@@ -1,4 +1,5 @@
 import type { MessageBody } from "./frames";
+import type { ImageOffer, KernelOrder, KernelReport, KernelStatus } from "./kernel-protocol";
 import type { RunOrder, RunReport } from "./task-protocol";
 
 /** What the server and a node say to each other, whatever dialect carries it. */
@@ -34,8 +35,11 @@ export interface Facts {
   readonly agent_version: string;
   readonly cpu_mhz?: number;
   readonly swap_mb?: number;
-  /** The rest is there only if the node takes tasks. */
+  /** If the node takes tasks or hosts kernels. */
   readonly slots?: number;
+  /** If it hosts kernels. */
+  readonly images?: readonly ImageOffer[];
+  /** The rest is there only if it takes tasks. */
   readonly queue?: string;
   /** It also takes tasks that do not ask for a Fork resource. */
   readonly by_default?: boolean;
@@ -77,10 +81,12 @@ export type NodeReport = { readonly jobId?: string } & (
       readonly process?: string;
       /** The task runs that it has, those whose end awaits a receipt included. */
       readonly runs?: readonly string[];
+      readonly kernels?: readonly KernelStatus[];
       /** It is stopping, and takes no more of them. */
       readonly closing?: boolean;
     }
   | RunReport
+  | KernelReport
   | { readonly kind: "accepted" | "started" | "aborted" | "shutdown" }
   | { readonly kind: "declined"; readonly objection: Objection; readonly reason: string }
   | {
@@ -112,6 +118,7 @@ export interface Prepare {
 
 export type NodeOrder =
   | RunOrder
+  | KernelOrder
   | Prepare
   | { readonly kind: "start"; readonly jobId: string; readonly timeoutSeconds: number }
   /** Without a `jobId`: drop whatever you have. */

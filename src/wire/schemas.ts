@@ -3,6 +3,7 @@ import { messageOf } from "../core/refusal";
 import { parseDuration } from "./duration";
 import { type Labels, MAX_LABELS, NAME_PATTERN, NAME_RULE, ORG_PATTERN, ORG_RULE } from "./names";
 import { parseSelector } from "./selector";
+import { parseSize } from "./size";
 import { parseTime } from "./time";
 
 export const nameSchema = z.string().regex(NAME_PATTERN, `must be ${NAME_RULE}`);
@@ -98,3 +99,13 @@ export function describeProblems(
   const more = problems.length - MOST_PROBLEMS;
   return problems.slice(0, MOST_PROBLEMS).join("; ") + (more > 0 ? `; and ${more} more` : "");
 }
+
+export const sizeSchema = z
+  .union([z.number(), z.string()], { error: 'must be bytes, or a size such as "512m"' })
+  .transform(parsedBy(parseSize))
+  .pipe(
+    z
+      .number()
+      .min(6 * 2 ** 20, "must be at least 6m")
+      .max(2 ** 50),
+  );

@@ -21,7 +21,7 @@ function open(method: string, url: string, { body, headers, ca }: Call) {
 export async function request(method: string, url: string, call: Call = {}) {
   const response = await open(method, url, call);
   const bytes = Buffer.concat(await response.toArray());
-  const isJson = response.headers["content-type"]?.includes("/json");
+  const isJson = /[/+]json/.test(response.headers["content-type"]);
   const body = isJson ? JSON.parse(bytes.toString()) : bytes.toString();
   return { status: response.statusCode, headers: response.headers, body, bytes };
 }

@@ -1,8 +1,9 @@
-import { Command, CommandHandler, type ICommandHandler } from "@nestjs/cqrs";
 import { randomBytes } from "node:crypto";
+import { Command, CommandHandler, type ICommandHandler } from "@nestjs/cqrs";
 import { ServerKeys } from "../../config/server-keys";
 import type { Caller } from "../../core/caller";
 import { scoped } from "../../core/events";
+import { Refusal } from "../../core/refusal";
 import { Runner } from "../../core/runner";
 import { principal } from "../domain/principal";
 
@@ -36,6 +37,9 @@ export class IssueAccessKeyHandler implements ICommandHandler<IssueAccessKey> {
   ) {}
 
   async execute({ caller, user }: IssueAccessKey): Promise<AccessKeyPair> {
+    if (caller.token?.expiresAt) {
+      throw new Refusal("forbidden", "A token that expires cannot make a key that does not.");
+    }
     const accessKey = `AKIA${randomBytes(8).toString("hex").toUpperCase()}`;
     const command = { type: "IssueAccessKey", name: user, accessKey } as const;
     await this.runner.execute(principal, scoped(caller.org, user), command, caller);

@@ -2,14 +2,20 @@ import { Injectable } from "@nestjs/common";
 import type { FastifyRequest } from "fastify";
 import { organisations } from "../../../projections/organisations";
 import { type PrincipalDoc, principals } from "../../../projections/principals";
+import { ServerKeys } from "../../config/server-keys";
 import { Settings } from "../../config/server-settings";
 import type { Principal } from "../../core/caller";
 import { scoped } from "../../core/events";
-import { rawBodyOf } from "../../core/http/body";
+import { bodyOf, rawBodyOf } from "../../core/http/body";
 import { isFromChef } from "../../core/http/route";
 import { LogTail } from "../../core/log-tail";
 import { ReadModels } from "../../core/read-models";
 import { Refusal } from "../../core/refusal";
+import {
+  isKernelSigned,
+  readKernelSignature,
+  verifyKernelSignature,
+} from "../../wire/backendai-signature";
 import {
   bodyCheck,
   isChefSigned,
@@ -18,6 +24,8 @@ import {
 } from "../../wire/chef-signature";
 import { DEFAULT_ORG } from "../../wire/names";
 import { hashSecret, parseBearerToken, sameText } from "../../wire/tokens";
+import { accessKeyPair } from "../commands/issue-access-key.command";
+import { BrowserSessions } from "./browser-sessions";
 import { ClientCertificates, type ClientIdentity } from "./client-certificates";
 
 /** Resolves a request's credential, of whichever kind, to a principal. */
@@ -31,6 +39,8 @@ export class Authenticator {
     private readonly tail: LogTail,
     private readonly settings: Settings,
     private readonly certificates: ClientCertificates,
+    private readonly browsers: BrowserSessions,
+    private readonly keys: ServerKeys,
   ) {
     this.organisations = readModels.mirror(organisations);
     this.principals = readModels.mirror(principals);
@@ -40,8 +50,10 @@ export class Authenticator {
   async authenticate(request: FastifyRequest, org: string | undefined): Promise<Principal> {
     await this.tail.caughtUp();
     const { headers } = request;
-    if (headers.authorization !== undefined && !isChefSigned(headers)) {
-      const principal = this.byToken(headers.authorization);
+    if (isKernelSigned(headers)) return this.byAccessKey(request);
+    const token = isChefSigned(headers) ? undefined : this.tokenIn(request);
+    if (token !== undefined) {
+      const principal = this.byToken(token);
       this.mustExist(org);
       return principal;
     }
@@ -76,8 +88,36 @@ export class Authenticator {
     return user?.publicKeys.includes(ownKey) ? [user] : [];
   }
 
-  private byToken(authorization: string): Principal {
-    const given = parseBearerToken(/^Bearer +(\S+)$/i.exec(authorization)?.[1] ?? "");
+  private async byAccessKey(request: FastifyRequest): Promise<Principal> {
+    if (!request.routeOptions.config.hmac) {
+      throw new Refusal("unauthenticated", "An access key is good only for the kernel routes.");
+    }
+    const signed = readKernelSignature(request.headers, Date.now());
+    const { accessKey } = signed;
+    const body = signed.coversBody ? await bodyOf(request) : Buffer.alloc(0);
+    const sent = { method: request.method, target: request.originalUrl, body };
+    // The secret is derived, so a forgery is found out before any user is looked for.
+    const genuine = verifyKernelSignature(
+      sent,
+      signed,
+      accessKeyPair(this.keys, accessKey).secretKey,
+    );
+    const user = genuine && [...this.principals.values()].find((it) => it.accessKey === accessKey);
+    if (user) return principalOf(user);
+    throw new Refusal(
+      "unauthenticated",
+      "The access key is not known here, or the signature is wrong.",
+    );
+  }
+
+  private tokenIn(request: FastifyRequest): string | undefined {
+    const { authorization } = request.headers;
+    if (authorization === undefined) return this.browsers.tokenIn(request);
+    return /^Bearer +(\S+)$/i.exec(authorization)?.[1] ?? "";
+  }
+
+  private byToken(text: string): Principal {
+    const given = parseBearerToken(text);
     if (!given) {
       throw new Refusal("unauthenticated", "Authorization must be `Bearer` and a Muster token.");
     }
@@ -125,7 +165,8 @@ function principalOf({
   role,
   runOn,
   subjects,
+  accessKey,
   createdAt: since,
 }: PrincipalDoc): Principal {
-  return { org, name, role, runOn, since, subject: subjects?.[0] };
+  return { org, name, role, runOn, since, accessKey, subject: subjects?.[0] };
 }

@@ -8,6 +8,7 @@ import { JsonBody, ORG_API, QueryString, Route, Who } from "../../core/http/rout
 import { mapPage, type PageRequest } from "../../core/page";
 import { Refusal } from "../../core/refusal";
 import { ChangeUser } from "../commands/change-user.command";
+import { IssueAccessKey } from "../commands/issue-access-key.command";
 import { IssueToken } from "../commands/issue-token.command";
 import { RegisterUser } from "../commands/register-user.command";
 import { RevokePrincipal } from "../commands/revoke-principal.command";
@@ -85,6 +86,16 @@ export class UsersController {
   })
   revokeToken(@Who() caller: Caller, @Param("name") name: string, @Param("id") id: string) {
     return this.commands.execute(new RevokeToken(caller, name, id));
+  }
+
+  @Route("POST", ":name/access-key", {
+    needs: "own user",
+    status: 201,
+    summary: "Issue a key pair for Backend.AI's clients, in place of any earlier one",
+  })
+  async issueAccessKey(@Who() caller: Caller, @Param("name") name: string) {
+    const { accessKey, secretKey } = await this.commands.execute(new IssueAccessKey(caller, name));
+    return { access_key: accessKey, secret_key: secretKey };
   }
 
   private async user(caller: Caller, name: string): Promise<PrincipalDoc> {

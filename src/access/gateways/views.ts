@@ -8,6 +8,7 @@ export const userView = ({
   runOn,
   publicKeys,
   subjects = [],
+  accessKey,
   createdAt,
 }: PrincipalDoc) => ({
   name,
@@ -15,6 +16,7 @@ export const userView = ({
   run_on: runOn,
   public_keys: publicKeys,
   subjects,
+  access_key: accessKey,
   created_at: createdAt,
 });
 

@@ -19,6 +19,7 @@ export class CloseSessionsReactor implements IEventHandler<Committed> {
         case "PrincipalRevoked":
         case "PermissionsChanged":
         case "KeysChanged":
+        case "AccessKeyIssued":
         case "SubjectsChanged":
           this.sessions.close(id);
           break;

@@ -8,6 +8,7 @@ export const MAX_BODY_BYTES = 1_000_000;
 declare module "fastify" {
   interface FastifyContextConfig {
     streamed?: boolean;
+    hmac?: boolean;
   }
   interface FastifyRequest {
     /** What a signature says of a body that had not been read when the signature was checked. */
@@ -24,6 +25,13 @@ export function parseBody(request: FastifyRequest, payload: Readable): Promise<B
 
 export function rawBodyOf(request: FastifyRequest): Buffer {
   return Buffer.isBuffer(request.body) ? request.body : Buffer.alloc(0);
+}
+
+/** Also that of a GET, which Fastify leaves unread. */
+export async function bodyOf(request: FastifyRequest): Promise<Buffer> {
+  if (request.method === "GET")
+    request.body ??= await whole(limited(request, request.raw, MAX_BODY_BYTES));
+  return rawBodyOf(request);
 }
 
 /** The body of a `streamed` route. Nothing may be done for good with it before its end. */

@@ -30,6 +30,7 @@ export function sendError(
   status: number,
   message: string,
   extra: object = {},
+  type = "application/json",
 ): void {
   // The rest of the body is not going to be read.
   if (status === 413) reply.header("connection", "close");
@@ -38,7 +39,7 @@ export function sendError(
   const body = JSON.stringify({ error: [message], ...extra });
   // Pilot's clients check this on every answer, even one for a route that does not exist.
   reply.header("content-md5", createHash("md5").update(body).digest("base64"));
-  void reply.status(status).type("application/json").send(body);
+  void reply.status(status).type(type).send(body);
 }
 
 @Catch()

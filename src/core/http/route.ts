@@ -23,6 +23,8 @@ export interface RouteOptions {
   readonly status?: number;
   /** The route reads its own body, through `streamedBody`. */
   readonly streamed?: boolean;
+  /** It takes Backend.AI's signatures, which cover no body and so are good nowhere else. */
+  readonly hmac?: boolean;
 }
 
 export const ROUTE = Symbol("route");
@@ -53,7 +55,7 @@ export function Route(
     RequestMapping({ method: RequestMethod[method], path }),
     HttpCode(options.status ?? 200),
     SetMetadata(ROUTE, options),
-    RouteConfig({ streamed: options.streamed }),
+    RouteConfig({ streamed: options.streamed, hmac: options.hmac }),
   );
 }
 

@@ -50,6 +50,12 @@ export interface Host {
   readonly fields: Fields;
 }
 
+export function offers({ facts }: Host, work: "tasks" | "kernels"): boolean {
+  return work === "kernels"
+    ? facts.images !== undefined
+    : facts.queue !== undefined || facts.images === undefined;
+}
+
 /** How a node is doing. Only Muster's own agent reports CPUs and load. */
 export interface Vitals {
   readonly name: string;

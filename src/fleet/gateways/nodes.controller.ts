@@ -16,6 +16,20 @@ import { nodeView } from "./views";
 
 const listQuery = pageAtQuery.extend({ selector: selectorSchema.optional() });
 
+const imageOffer = z.object({
+  name: plainText(128),
+  runtime: z.enum(["process", "container"]),
+  services: z
+    .array(
+      z.object({
+        name: plainText(128),
+        protocol: z.enum(["http", "tcp", "pty"]),
+        ports: z.array(z.int()).max(16),
+      }),
+    )
+    .max(100),
+});
+
 /** Not strict, so that an agent newer than its server can still join. */
 const description = z.object({
   facts: z.object({
@@ -32,6 +46,7 @@ const description = z.object({
     cpu_mhz: z.int().min(0).optional(),
     swap_mb: z.int().min(0).optional(),
     slots: z.int().min(0).max(MAX_SLOTS).optional(),
+    images: z.array(imageOffer).max(100).optional(),
     queue: plainText(64).optional(),
     by_default: z.boolean().optional(),
     software: z.array(plainText(255)).max(1000).optional(),

@@ -1,12 +1,16 @@
-import { Query, QueryHandler, type IQueryHandler } from "@nestjs/cqrs";
+import { type IQueryHandler, Query, QueryHandler } from "@nestjs/cqrs";
 import { compareText } from "../../wire/text";
-import type { Host } from "../domain/events";
-import { hostOf } from "../domain/host";
+import { type Host, offers } from "../domain/events";
+import { hostOf, possibleHostOf } from "../domain/host";
 import { Roster } from "../roster";
 
-/** The nodes that are up and offer slots, in order of name. */
+/** The nodes that take a kind of work, in order of name: now, or possibly later too. */
 export class ListHosts extends Query<Host[]> {
-  constructor(readonly org: string) {
+  constructor(
+    readonly org: string,
+    readonly work: "tasks" | "kernels" = "tasks",
+    readonly when: "now" | "possible" = "now",
+  ) {
     super();
   }
 }
@@ -15,8 +19,9 @@ export class ListHosts extends Query<Host[]> {
 export class ListHostsHandler implements IQueryHandler<ListHosts> {
   constructor(private readonly roster: Roster) {}
 
-  async execute({ org }: ListHosts): Promise<Host[]> {
-    const hosts = (await this.roster.inOrganisation(org)).flatMap((node) => hostOf(node) ?? []);
-    return hosts.sort((a, b) => compareText(a.name, b.name));
+  async execute({ org, work, when }: ListHosts): Promise<Host[]> {
+    const docs = await this.roster.inOrganisation(org);
+    const hosts = docs.flatMap((doc) => (when === "now" ? hostOf : possibleHostOf)(doc) ?? []);
+    return hosts.filter((host) => offers(host, work)).sort((a, b) => compareText(a.name, b.name));
   }
 }

@@ -1,7 +1,8 @@
-import { Command, CommandHandler, type ICommandHandler, QueryBus } from "@nestjs/cqrs";
 import { randomBytes } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
+import { Command, CommandHandler, type ICommandHandler, QueryBus } from "@nestjs/cqrs";
 import { Settings } from "../../config/server-settings";
+import { accountOf } from "../../core/account";
 import type { Caller } from "../../core/caller";
 import { type Cause, scoped } from "../../core/events";
 import { Payloads } from "../../core/payloads";
@@ -9,7 +10,6 @@ import { Runner } from "../../core/runner";
 import { Descriptions, draftOf, type StoredTask } from "../descriptions";
 import type { JobDescription } from "../domain/description";
 import { edgesOf, invalidTask, readJobDescription } from "../domain/graph";
-import { accountOf } from "../domain/visibility";
 import { type Definition, mustBeEditable, workflow } from "../domain/workflow";
 import { GetWorkflow } from "../queries/get-workflow.query";
 

@@ -1,3 +1,4 @@
+import type { Account } from "../../core/account";
 import { Category, type EventsOf } from "../../core/events";
 
 export type State = "new" | "pending" | "running" | "paused" | "finished" | "aborted";
@@ -5,14 +6,6 @@ export type OperationName = "start" | "pause" | "abort";
 
 export const isFinal = (state: string): state is "finished" | "aborted" =>
   state === "finished" || state === "aborted";
-
-/** Whom a workflow belongs to and is charged to. */
-export interface Account {
-  readonly name: string;
-  readonly since?: string;
-  readonly dn: string;
-  readonly vo?: string;
-}
 
 /** One attempt at a task. */
 export interface Attempt {

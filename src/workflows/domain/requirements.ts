@@ -1,4 +1,4 @@
-import type { Host } from "../../fleet/domain/events";
+import { type Host, offers } from "../../fleet/domain/events";
 import { compileWildcards } from "../../wire/glob";
 import { type Requirements, SOFTWARE_ITEM } from "./description";
 
@@ -19,6 +19,7 @@ export interface Need {
 
 /** The first key of a need that the node does not meet. */
 export function unmetBy(host: Host, { widest, requirements, node }: Need): string | undefined {
+  if (!offers(host, "tasks")) return "allow_tasks";
   if (node !== undefined && node !== host.name) return `its group's node, ${node}`;
   if (host.slots < widest) return "count";
   for (const wanted of requirements) {

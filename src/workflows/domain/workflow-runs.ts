@@ -1,6 +1,7 @@
+import type { Account } from "../../core/account";
 import { Refusal } from "../../core/refusal";
 import type { RunResult } from "../../wire/task-protocol";
-import type { Account, Attempt, Launch, WorkflowEvent } from "./events";
+import type { Attempt, Launch, WorkflowEvent } from "./events";
 import type { WorkflowState } from "./workflow-state";
 
 export type RunCommand =

@@ -1,4 +1,5 @@
-import type { Account, Attempt, Launch, OperationName, State, WorkflowEvent } from "./events";
+import type { Account } from "../../core/account";
+import type { Attempt, Launch, OperationName, State, WorkflowEvent } from "./events";
 import { adjacency, freed } from "./graph";
 
 interface Draft {

@@ -1,12 +1,7 @@
+import type { Account } from "../../core/account";
 import type { Decider } from "../../core/decider";
 import { Refusal } from "../../core/refusal";
-import {
-  type Account,
-  isFinal,
-  type OperationName,
-  type WorkflowEvent,
-  workflowStreams,
-} from "./events";
+import { isFinal, type OperationName, type WorkflowEvent, workflowStreams } from "./events";
 import { decideRun, endRun, type RunCommand } from "./workflow-runs";
 import { evolveWorkflow, initialWorkflowState, type WorkflowState } from "./workflow-state";
 

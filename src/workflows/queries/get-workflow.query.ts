@@ -1,12 +1,13 @@
-import { Query, QueryHandler, type IQueryHandler } from "@nestjs/cqrs";
+import { type IQueryHandler, Query, QueryHandler } from "@nestjs/cqrs";
 import { goneAt, type WorkflowDoc, workflows } from "../../../projections/workflows";
+import { mayChange } from "../../core/account";
 import type { Principal } from "../../core/caller";
 import { scoped } from "../../core/events";
 import { Past } from "../../core/past";
 import { ReadModels } from "../../core/read-models";
 import { Refusal } from "../../core/refusal";
 import { workflowStreams } from "../domain/events";
-import { mayChange, maySee } from "../domain/visibility";
+import { maySee } from "../domain/visibility";
 import { noSuchWorkflow } from "../domain/workflow";
 
 /** A workflow, if the principal may see or change it. `at` asks how it stood at a past time. */

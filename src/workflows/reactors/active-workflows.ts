@@ -1,11 +1,11 @@
 import { Injectable } from "@nestjs/common";
 import { QueryBus } from "@nestjs/cqrs";
 import { FindPrincipal } from "../../access/queries/find-principal.query";
+import { type Account, mayRun } from "../../core/account";
 import { unscoped } from "../../core/events";
 import { compileSelector, parseSelector } from "../../wire/selector";
 import { Descriptions } from "../descriptions";
 import { Backlog } from "../domain/backlog";
-import type { Account } from "../domain/events";
 
 export interface ActiveWorkflow {
   /** `ORG/ID`. */
@@ -35,13 +35,10 @@ export class ActiveWorkflows {
   }
 
   /** By the owner's rights as they are now, and not as they were at the submission. */
-  async applyPermissions(id: string, { name, since }: Account, backlog: Backlog): Promise<void> {
-    const owner = await this.queries.execute(new FindPrincipal(unscoped(id).org, name));
-    const mayRun =
-      owner?.createdAt === since && (owner?.role === "runner" || owner?.role === "admin");
-    backlog.permits =
-      mayRun && owner.runOn !== undefined
-        ? compileSelector(parseSelector(owner.runOn))
-        : () => mayRun;
+  async applyPermissions(id: string, account: Account, backlog: Backlog): Promise<void> {
+    const owner = await this.queries.execute(new FindPrincipal(unscoped(id).org, account.name));
+    if (!mayRun(owner, account)) backlog.permits = () => false;
+    else if (owner.runOn === undefined) backlog.permits = () => true;
+    else backlog.permits = compileSelector(parseSelector(owner.runOn));
   }
 }

@@ -1,6 +1,7 @@
 import { CommandBus, EventsHandler, type IEventHandler, QueryBus } from "@nestjs/cqrs";
 import { type WorkflowDoc, workflows } from "../../../projections/workflows";
 import { principalStreams } from "../../access/domain/events";
+import type { Account } from "../../core/account";
 import { type Recorded, scoped, unscoped } from "../../core/events";
 import { Lifetime } from "../../core/lifetime";
 import { Committed } from "../../core/log-tail";
@@ -11,13 +12,7 @@ import { CapacityChanged, nodeStreams } from "../../fleet/domain/events";
 import { ListHosts } from "../../fleet/queries/list-hosts.query";
 import { RecordRunNews } from "../commands/record-run-news.command";
 import { Backlog } from "../domain/backlog";
-import {
-  type Account,
-  isFinal,
-  type OperationName,
-  type WorkflowEvent,
-  workflowStreams,
-} from "../domain/events";
+import { isFinal, type OperationName, type WorkflowEvent, workflowStreams } from "../domain/events";
 import { workflow } from "../domain/workflow";
 import { type ActiveWorkflow, ActiveWorkflows } from "./active-workflows";
 import { Runs } from "./runs.reactor";
