@@ -33,6 +33,7 @@ export const cloudInventory: Projection<MachineDoc> = {
       case "ScaleSetDeleted":
         return [remove(id)];
       case "ScaleSetScaled":
+      case "ScaleSetInstancesDeleted":
         return [patch<MachineDoc>(id, { count: data.count })];
       case "ScaleSetStarted":
       case "ScaleSetStopped":

@@ -7,6 +7,7 @@ export interface OperationDoc extends Requested {
   readonly status: "running" | "succeeded" | "failed";
   readonly requestedAt: string;
   readonly reason?: string;
+  readonly interrupted?: boolean;
   readonly vmId?: string;
   readonly address?: string;
   readonly position: string;
@@ -15,8 +16,9 @@ export interface OperationDoc extends Requested {
 /** By `ORG/OPERATION`. */
 export const cloudOperations: Projection<OperationDoc> = {
   name: "cloud_operations",
-  version: 1,
+  version: 2,
   indexes: {
+    requested: ({ org, position }) => `${org}/${position}`,
     open: ({ org, status, position }) => (status === "running" ? `${org}/${position}` : undefined),
   },
   project(event) {
@@ -27,7 +29,13 @@ export const cloudOperations: Projection<OperationDoc> = {
     if (type === "CloudOperationRequested")
       return [put(id, { ...data, org, status: "running", requestedAt: metadata.time, position })];
     if (type === "CloudOperationFailed")
-      return [patch<OperationDoc>(id, { status: "failed", reason: data.reason })];
+      return [
+        patch<OperationDoc>(id, {
+          status: "failed",
+          reason: data.reason,
+          interrupted: data.interrupted,
+        }),
+      ];
     const [vmId, address] = [
       "vmId" in data ? data.vmId : undefined,
       "address" in data ? data.address : undefined,

@@ -3,6 +3,7 @@ import { type Recorded, unscoped } from "../src/core/events";
 import { type Change, patch, type Projection, put } from "../src/core/projection";
 import {
   type DownReason,
+  type Drain,
   type NodeEvent,
   nodeStreams,
   type UpReason,
@@ -26,6 +27,7 @@ export interface NodeDoc {
   readonly since: string;
   readonly dialect?: DialectName;
   readonly incarnation?: string;
+  readonly drain?: Drain & { readonly since: string };
 }
 
 /** By `ORG/NAME`. */
@@ -75,6 +77,10 @@ function fromFleet(id: string, event: Recorded<NodeEvent>): Change<NodeDoc> {
         const merged = Object.entries({ ...assignedLabels, ...data.labels });
         return { assignedLabels: Object.fromEntries(merged.filter(([, list]) => list.length > 0)) };
       });
+    case "NodeDrained":
+      return patch<NodeDoc>(id, { drain: { ...data, since } });
+    case "NodeResumed":
+      return patch<NodeDoc>(id, { drain: undefined });
     case "NodeRemoved":
       // The name may have been registered again in the meantime.
       return { id, update: (doc) => (doc?.revoked ? undefined : doc) };

@@ -14,6 +14,8 @@ const CONTEXTS = {
   balancing: ["fleet"],
   cloud: [],
   kernels: ["access", "fleet", "history"],
+  rollouts: ["access", "fleet", "jobs", "balancing"],
+  pools: ["access", "fleet", "jobs", "workflows", "kernels", "cloud"],
 };
 
 const DRIVERS = {

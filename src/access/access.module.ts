@@ -24,6 +24,7 @@ import { OrganisationsController } from "./gateways/organisations.controller";
 import { SessionController } from "./gateways/session.controller";
 import { TrustStore } from "./gateways/trust-store";
 import { UsersController } from "./gateways/users.controller";
+import { CheckEnrolmentTokenHandler } from "./queries/check-enrolment-token.query";
 import { FindPrincipalHandler } from "./queries/find-principal.query";
 import { ListEnrolmentTokensHandler } from "./queries/list-enrolment-tokens.query";
 import { ListOrganisationsHandler } from "./queries/list-organisations.query";
@@ -49,6 +50,7 @@ import { CloseSessionsReactor } from "./reactors/close-sessions.reactor";
     BrowserSessions,
     ClientCertificates,
     TrustStore,
+    CheckEnrolmentTokenHandler,
     FindPrincipalHandler,
     ListEnrolmentTokensHandler,
     ListOrganisationsHandler,

@@ -2,6 +2,7 @@ import { Module } from "@nestjs/common";
 import { balancers } from "../../projections/balancers";
 import { weights } from "../../projections/weights";
 import { ReadModels } from "../core/read-models";
+import { Audience } from "./audience";
 import { Board } from "./board";
 import { ChangeBalancerHandler } from "./commands/change-balancer.command";
 import { DefineGroupHandler } from "./commands/define-group.command";
@@ -11,8 +12,10 @@ import { BalancingListeners } from "./gateways/balancing-listeners";
 import { GroupsController } from "./gateways/groups.controller";
 import { SaspGateway } from "./gateways/sasp-gateway";
 import { GetGroupHandler } from "./queries/get-group.query";
+import { GetHealthHandler } from "./queries/get-health.query";
 import { GetWeightsHandler } from "./queries/get-weights.query";
 import { ListGroupsHandler } from "./queries/list-groups.query";
+import { ProbeMemberHandler } from "./queries/probe-member.query";
 import { Prober } from "./reactors/prober";
 import { SelectorGroups } from "./reactors/selector-groups.reactor";
 import { Weigher } from "./reactors/weigher.reactor";
@@ -21,6 +24,7 @@ import { WeightLog } from "./reactors/weight-log";
 @Module({
   controllers: [GroupsController],
   providers: [
+    Audience,
     Board,
     ChangeBalancerHandler,
     DefineGroupHandler,
@@ -29,8 +33,10 @@ import { WeightLog } from "./reactors/weight-log";
     BalancingListeners,
     SaspGateway,
     GetGroupHandler,
+    GetHealthHandler,
     GetWeightsHandler,
     ListGroupsHandler,
+    ProbeMemberHandler,
     Prober,
     SelectorGroups,
     Weigher,

@@ -15,6 +15,8 @@ export interface Standing {
   verdict: Verdict;
   logged?: Verdict;
   node?: Pick<Vitals, "name"> & Partial<Vitals>;
+  /** When it last began or ceased to serve, by `performance.now()`. */
+  turnedAt?: number;
   /** When contact came back, by `performance.now()`. */
   backAt?: number;
 }

@@ -1,4 +1,4 @@
-import { isTransient, route } from "../client/api-client";
+import { isTransient, RESTART_PATIENCE_MS, route } from "../client/api-client";
 import type { OperationView } from "../cloud/gateways/views";
 import { readBytes, readText } from "../config/files";
 import { backOff } from "../core/back-off";
@@ -7,8 +7,6 @@ import { customDataFrom, MAX_CUSTOM_DATA_FILE_BYTES } from "../wire/custom-data"
 import type { JsonOption } from "./arguments";
 import type { Session } from "./session";
 import { printJson } from "./terminal";
-
-const PATIENCE_MS = 10 * 60_000;
 
 export interface WaitFlags extends JsonOption {
   readonly wait: boolean;
@@ -37,7 +35,7 @@ export interface MachineFlags extends WaitFlags, Readonly<Partial<Record<TextFla
 }
 
 /** Files are read here: the server opens none that a caller names. */
-export function machineOf(name: string, flags: MachineFlags): object {
+export function machineOf(name: string, flags: MachineFlags) {
   const { location, size, image, sshKey, customData, publicIp } = flags;
   const keyFile = sshKey ?? flags.passwordFile;
   const key = keyFile && readText(keyFile).trim();
@@ -85,7 +83,7 @@ export async function operate(
       );
       heardAt = Date.now();
     } catch (error) {
-      if (!isTransient(error) || Date.now() - heardAt > PATIENCE_MS) throw error;
+      if (!isTransient(error) || Date.now() - heardAt > RESTART_PATIENCE_MS) throw error;
     }
   }
   const { id, status, action, name, reason, vm_id, address } = operation;

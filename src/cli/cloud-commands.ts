@@ -14,7 +14,11 @@ const waiting = (command: Command): Command =>
     .option("--no-wait", "print the operation's id, and do not wait for its end")
     .addOption(jsonOption());
 
-function creating(parent: Command, what: string): Command {
+export function creating(
+  parent: Command,
+  what: string,
+  customData = "such as a cloud-init script",
+): Command {
   return waiting(
     parent
       .command("create <name>")
@@ -38,7 +42,7 @@ function creating(parent: Command, what: string): Command {
     .option("--vnet-group <group>", "that network's resource group")
     .option("--subnet <name>", "(default: the network's first)")
     .option("--public-ip [id]", "a new public address, or this one")
-    .option("--custom-data <file>", "such as a cloud-init script")
+    .option("--custom-data <file>", customData)
     .option("--tag <name[=value]>", "may be repeated", repeated);
 }
 

@@ -18,6 +18,7 @@ const DEFAULTS = {
   // On one machine, quick news of a node that is down is worth more than saved heartbeats.
   "heartbeat.interval": 2,
   "balancing.interval": 1,
+  "balancing.listening": 3,
   "balancing.smoothing": 3,
   "balancing.slow_start": 5,
   "balancing.probe_allow": LOOPBACK,

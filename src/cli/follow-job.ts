@@ -1,4 +1,4 @@
-import { route } from "../client/api-client";
+import { RESTART_PATIENCE_MS, route } from "../client/api-client";
 import { followFeed } from "../client/follow-feed";
 import { messageOf } from "../core/refusal";
 import { isOpen } from "../jobs/domain/events";
@@ -13,13 +13,10 @@ export interface Display {
   readonly group?: boolean;
 }
 
-/** Long enough for a server to be restarted or replaced. */
-const PATIENCE_MS = 10 * 60_000;
-
 /** Shows a job until it ends. Resolves with whether the command succeeded on every node. */
 export async function followJob(session: Session, id: string, display: Display): Promise<boolean> {
   const collector = display.json || display.group ? new OutputCollector() : undefined;
-  const { status, results } = await watch(session, id, collector ?? new LinePrinter());
+  const { status, results } = await watchJob(session, id, collector ?? new LinePrinter());
   const succeeded = results.filter((result) => result.status === "succeeded").length;
   const ok = succeeded === results.length;
 
@@ -37,7 +34,7 @@ export async function followJob(session: Session, id: string, display: Display):
   return ok;
 }
 
-async function watch(
+export async function watchJob(
   session: Session,
   id: string,
   sink: OutputSink,
@@ -50,7 +47,7 @@ async function watch(
   let stage = "voting";
 
   const feed = followFeed<JobFeedEvent>(session.api, session.base + route`/jobs/${id}/feed`, {
-    patienceMs: PATIENCE_MS,
+    patienceMs: RESTART_PATIENCE_MS,
     lost(error) {
       line.clear();
       console.error(`${messageOf(error)} Job ${id} goes on; waiting for the server.`);

@@ -1,12 +1,13 @@
-import type { Command } from "commander";
 import { pipeline } from "node:stream/promises";
+import type { Command } from "commander";
 import { ApiError, route } from "../client/api-client";
-import { everyPage, type Page } from "../core/page";
 import { inParallel } from "../core/in-parallel";
+import { everyPage, type Page } from "../core/page";
 import type { JobNodeView, JobView, NodeJobView } from "../jobs/gateways/views";
-import { type AtOption, atOption, count, type JsonOption, jsonOption } from "./arguments";
+import { atOption, type AtOption, count, jsonOption, type JsonOption } from "./arguments";
 import { OutputCollector } from "./job-output";
 import { detailOf, summaryLines, tally } from "./job-summary";
+import { type RolloutFlags, withRolloutOptions } from "./rollout-commands";
 import { Session } from "./session";
 import { type JobFlags, runJob, startJob, withJobOptions } from "./start-job";
 import { byName, forStream, printFields, printJson, printList, shortTime } from "./terminal";
@@ -15,11 +16,14 @@ const GROUP_HELP = "print at the end, and identical output only once";
 const OUTPUTS_AT_ONCE = 8;
 
 export function addJobCommands(program: Command): void {
-  withJobOptions(program.command("run").description("run a command on nodes and show its output"))
-    .option("-g, --group", GROUP_HELP)
-    .action(async (words: string[], flags: JobFlags) => {
-      process.exitCode = await runJob(Session.of(program), words, flags);
-    });
+  const run = withJobOptions(
+    program.command("run").description("run a command on nodes and show its output"),
+  ).option("-g, --group", GROUP_HELP);
+  withRolloutOptions(run).action(async (words: string[], flags: RolloutFlags) => {
+    const start =
+      flags.drain === undefined ? runJob : (await import("./follow-rollout")).runRollout;
+    process.exitCode = await start(Session.of(program), words, flags);
+  });
 
   const job = program.command("job").description("start, inspect, abort and delete jobs");
   withJobOptions(job.command("start").description("start a job and print its id")).action(

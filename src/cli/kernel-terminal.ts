@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { isTransient, route } from "../client/api-client";
+import { isTransient, RESTART_PATIENCE_MS, route } from "../client/api-client";
 import { openLink } from "../client/sockets";
 import { backOff } from "../core/back-off";
 import { Bell, pause } from "../core/bell";
@@ -10,8 +10,6 @@ import { printable } from "./terminal";
 
 const DETACH = 0x1d;
 const END_OF_FILE = Buffer.from("\x04");
-/** Long enough for a server to be restarted or replaced. */
-const PATIENCE_MS = 10 * 60_000;
 const PING_MS = 60_000;
 
 export async function openShell(session: Session, node: string, image: string): Promise<number> {
@@ -89,7 +87,7 @@ class Viewer {
   }
 
   private async reconnect(): Promise<Link | undefined> {
-    const deadline = Date.now() + PATIENCE_MS;
+    const deadline = Date.now() + RESTART_PATIENCE_MS;
     for (let failures = 0; !this.detached; failures++) {
       await pause(backOff(failures, 100, 2000));
       try {

@@ -11,7 +11,9 @@ import { addJobCommands } from "./job-commands";
 import { addKernelCommands } from "./kernel-commands";
 import { addLbCommands } from "./lb-commands";
 import { addNodeCommands } from "./node-commands";
+import { addPoolCommands } from "./pool-commands";
 import { addProjectionCommands } from "./projection-commands";
+import { addRolloutCommands } from "./rollout-commands";
 import { addSaspCommands } from "./sasp-commands";
 import { addServiceCommands } from "./service-commands";
 import { printable } from "./terminal";
@@ -32,11 +34,13 @@ const program = new Command("muster")
 
 program.commandsGroup("Use the fleet:");
 addJobCommands(program);
+addRolloutCommands(program);
 addWorkflowCommands(program);
 addKernelCommands(program);
 addAccountingCommands(program);
 addLbCommands(program);
 addCloudCommands(program);
+addPoolCommands(program);
 addNodeCommands(program);
 addHistoryCommand(program);
 program.commandsGroup("Administer it:");

@@ -1,13 +1,14 @@
 import type { Command } from "commander";
 import { route } from "../client/api-client";
+import { pause } from "../core/bell";
 import type { NodeView } from "../fleet/gateways/views";
 import { type Labels, parseLabels } from "../wire/names";
-import { type AtOption, atOption, type JsonOption, jsonOption } from "./arguments";
+import { atOption, type AtOption, jsonOption, type JsonOption } from "./arguments";
 import { Session } from "./session";
 import { byName, printFields, printJson, printList, shortTime } from "./terminal";
 
 export function addNodeCommands(program: Command): void {
-  const node = program.command("node").description("list, inspect, label and remove nodes");
+  const node = program.command("node").description("list, inspect, label, drain and remove nodes");
   node
     .command("list [selector]")
     .description("list the nodes, or those that a selector picks")
@@ -20,7 +21,8 @@ export function addNodeCommands(program: Command): void {
         json,
         {
           NAME: ({ name }) => name,
-          STATUS: ({ status, problem }) => (problem ? `${status} (!)` : status),
+          STATUS: ({ status, drain, problem }) =>
+            `${status}${drain ? ", drained" : ""}${problem ? " (!)" : ""}`,
           SINCE: ({ since }) => shortTime(since),
           CPU: ({ load }) => percent(load?.cpu),
           MEMORY: ({ load }) => percent(load?.memory),
@@ -48,6 +50,8 @@ export function addNodeCommands(program: Command): void {
       const body = parseLabels(pairs);
       await Session.of(program).call("PATCH", route`/nodes/${name}/labels`, { body });
     });
+  addDrainCommands(program, node);
+
   node
     .command("remove <names...>")
     .description("revoke nodes' keys at once and take them out of the fleet")
@@ -57,11 +61,41 @@ export function addNodeCommands(program: Command): void {
     });
 }
 
+function addDrainCommands(program: Command, node: Command): void {
+  node
+    .command("drain <names...>")
+    .description("give nodes no new traffic, tasks or kernels; jobs still run")
+    .option("--reason <text>", "for others to see")
+    .option("--wait", "return when their tasks and kernels have ended")
+    .action(async (names: string[], { reason, wait }: { reason?: string; wait?: boolean }) => {
+      const session = Session.of(program);
+      for (const name of names)
+        await session.call("POST", route`/nodes/${name}/drain`, { body: { reason } });
+      for (const name of wait ? names : []) {
+        while ((await session.call<NodeView>("GET", route`/nodes/${name}`)).slots_in_use)
+          await pause(500);
+      }
+    });
+
+  node
+    .command("resume <names...>")
+    .description("end nodes' drain")
+    .action(async (names: string[]) => {
+      const session = Session.of(program);
+      for (const name of names) await session.call("POST", route`/nodes/${name}/resume`);
+    });
+}
+
 function printNode({ facts, load, ...node }: NodeView): void {
   const why = node.reason === undefined ? "never heard from" : node.reason.replace("_", " ");
   printFields({
     Name: node.name,
     Status: `${node.status} since ${shortTime(node.since)} (${why})`,
+    Drained:
+      node.drain &&
+      [`by ${node.drain.by} since ${shortTime(node.drain.since)}`, node.drain.reason]
+        .filter(Boolean)
+        .join(": "),
     Problem: node.problem,
     "Last heard": shortTime(node.heard_at),
     Client: [node.dialect, facts?.agent_version].join(" ").trim(),
@@ -72,6 +106,7 @@ function printNode({ facts, load, ...node }: NodeView): void {
       [facts.platform, facts.platform_version, facts.os, facts.release, facts.arch]
         .filter(Boolean)
         .join(" "),
+    Slots: facts?.slots && `${node.slots_in_use ?? 0} of ${facts.slots} in use`,
     CPUs: facts?.cpus,
     Memory: facts && `${facts.memory_mb} MiB`,
     Addresses: facts?.addresses.join(", "),

@@ -26,7 +26,7 @@ export interface JobFlags extends Display {
 }
 
 const MAX_FILE_BYTES = 100_000;
-const EXIT_INTERRUPTED = 130;
+export const EXIT_INTERRUPTED = 130;
 
 /** The options that `run` and `job start` share. */
 export function withJobOptions(command: Command): Command {
@@ -70,45 +70,62 @@ export async function startJob(
   words: string[],
   flags: JobFlags,
 ): Promise<string> {
-  const { fromJob, file } = flags;
+  const { fromJob } = flags;
   const body: NewJobBody = {
-    command: joinWords(words),
+    ...commandOf(words, flags),
     ...(fromJob === undefined ? { selector: flags.on ?? "*" } : { from_job: fromJob }),
     from_statuses: flags.status?.toLowerCase().split(",") as NewJobBody["from_statuses"],
     quorum: flags.quorum ?? 1,
-    concurrency: flags.concurrency,
     start_rate: flags.rate,
     run_timeout: flags.timeout,
-    node_timeout: flags.duration === undefined ? flags.nodeTimeout : flags.duration * 60,
-    voting_timeout: flags.votingTimeout,
-    user: flags.user,
-    dir: flags.dir,
-    env: flags.env,
+    node_timeout: nodeTimeoutOf(flags),
+  };
+  return (await session.call<{ id: string }>("POST", "/jobs", { body })).id;
+}
+
+/** What a job and a rollout are given alike. */
+export function commandOf(
+  words: string[],
+  { concurrency, votingTimeout, user, dir, env, file }: JobFlags,
+) {
+  return {
+    ...{ command: joinWords(words), concurrency, voting_timeout: votingTimeout, user, dir, env },
     file:
       file === undefined
         ? undefined
         : `base64:${readBytes(file, MAX_FILE_BYTES).toString("base64")}`,
   };
-  return (await session.call<{ id: string }>("POST", "/jobs", { body })).id;
 }
 
-/** Starts a job and shows it. Ctrl-C aborts the job, and a second one stops waiting for that. */
-export async function runJob(session: Session, words: string[], flags: JobFlags): Promise<number> {
+export const nodeTimeoutOf = ({ duration: minutes, nodeTimeout }: JobFlags): number | undefined =>
+  minutes === undefined ? nodeTimeout : minutes * 60;
+
+export function runJob(session: Session, words: string[], flags: JobFlags): Promise<number> {
+  const [started, loaded] = [startJob(session, words, flags), import("./follow-job")];
+  return untilEnded(session, "job", started, async (id) =>
+    (await loaded).followJob(session, id, flags),
+  );
+}
+
+/** Resolves with the exit code. Ctrl-C aborts the work, and a second one stops waiting for that. */
+export async function untilEnded(
+  session: Session,
+  kind: "job" | "rollout",
+  started: Promise<string>,
+  follow: (id: string) => Promise<boolean>,
+): Promise<number> {
   let interrupted = false;
-  const started = startJob(session, words, flags);
   const interrupt = (): void => {
     if (interrupted) process.exit(EXIT_INTERRUPTED);
     interrupted = true;
-    console.error("\nAborting the job. Press Ctrl-C again to stop waiting.");
+    console.error(`\nAborting the ${kind}. Press Ctrl-C again to stop waiting.`);
     started
-      .then((id) => session.call("PUT", route`/jobs/${id}/abort`))
-      .catch((error: unknown) => console.error(`The job was not aborted. ${messageOf(error)}`));
+      .then((id) => session.call("PUT", route`/${kind}s/${id}/abort`))
+      .catch((error: unknown) => console.error(`The ${kind} was not aborted. ${messageOf(error)}`));
   };
   process.on("SIGINT", interrupt);
   try {
-    const [id, { followJob }] = await Promise.all([started, import("./follow-job")]);
-    const ok = await followJob(session, id, flags);
-    return ok ? 0 : interrupted ? EXIT_INTERRUPTED : 1;
+    return (await follow(await started)) ? 0 : interrupted ? EXIT_INTERRUPTED : 1;
   } finally {
     process.off("SIGINT", interrupt);
   }

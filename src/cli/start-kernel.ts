@@ -2,8 +2,7 @@ import { route } from "../client/api-client";
 import type { KernelView } from "../kernels/gateways/views";
 import type { KernelFlags } from "./kernel-commands";
 import { Session } from "./session";
-
-const EXIT_INTERRUPTED = 130;
+import { EXIT_INTERRUPTED } from "./start-job";
 
 /** Asks for a kernel and waits for it. Ctrl-C meanwhile takes the request back. */
 export async function startKernel(

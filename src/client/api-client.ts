@@ -49,6 +49,9 @@ function hadNoEffect(error: Error): boolean {
   return error instanceof NotActive || neverConnected.includes(codeOf(error.cause) ?? "");
 }
 
+/** Long enough for a server to be restarted or replaced. */
+export const RESTART_PATIENCE_MS = 10 * 60_000;
+
 export function isTransient(error: unknown): boolean {
   if (error instanceof ApiError) return error.status >= 500 || error.status === 429;
   return error instanceof Unreachable;

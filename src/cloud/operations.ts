@@ -15,6 +15,13 @@ export const LIST_LAG_MS = 30 * 60_000;
 /** The gridmanager gives up on a create after ten minutes, and then cleans up only what is listed. */
 const OVERDUE_MS = 9 * 60_000;
 
+/** What an operation needs that must not reach the log. */
+interface Unlogged {
+  readonly machine?: Machine;
+  /** In Base64, for the instances that a scale set gains. */
+  readonly customData?: string;
+}
+
 type Named = Pick<Requested, "subscription" | "name">;
 
 /** Runs the operations on each name in the order of their coming, and logs each outcome. */
@@ -37,9 +44,9 @@ export class Operations {
     account: Account,
     request: Requested,
     actor: string,
-    machine?: Machine,
+    secrets: Unlogged = {},
   ): { accepted: Promise<unknown>; outcome: Promise<Outcome> } {
-    const cause = { actor, correlationId: request.operation };
+    const cause = { actor, correlationId: request.correlationId ?? request.operation };
     const accepted = this.runner.execute(
       resource,
       this.idOf(request),
@@ -47,10 +54,10 @@ export class Operations {
       cause,
     );
     const underWay = { ...request, at: Date.now() };
-    if (machine && request.kind === "vm") this.creating.add(underWay);
+    if (secrets.machine && request.kind === "vm") this.creating.add(underWay);
     const outcome = this.inTurn(request, async () => {
       const result = await accepted
-        .then(() => this.carryOut(account, request, machine))
+        .then(() => this.carryOut(account, request, secrets))
         .catch(failure);
       this.creating.delete(underWay);
       return this.conclude(request, result, cause);
@@ -64,6 +71,7 @@ export class Operations {
     const settled = this.inTurn(request, async () => {
       let outcome: Outcome = {
         error: `The ${action} was interrupted, and may or may not have happened.`,
+        interrupted: true,
       };
       try {
         const overtaken = await this.runner.read(resource, this.idOf(request), (state) =>
@@ -81,7 +89,10 @@ export class Operations {
         }
         outcome = failure(error);
       }
-      await this.conclude(request, outcome, { actor: SYSTEM_ACTOR, correlationId: operation });
+      await this.conclude(request, outcome, {
+        actor: SYSTEM_ACTOR,
+        correlationId: request.correlationId ?? operation,
+      });
       return true;
     });
     this.recoveries.set(settled, request);
@@ -115,7 +126,7 @@ export class Operations {
   private async carryOut(
     account: Account,
     request: Requested,
-    machine?: Machine,
+    { machine, customData }: Unlogged = {},
   ): Promise<Achieved> {
     const madeBy = await this.runner.read(resource, this.idOf(request), (state) => state.madeBy);
     return this.subscriptions.use(
@@ -123,12 +134,12 @@ export class Operations {
       (arm) => {
         const provisioner = new Provisioner(arm, request);
         if (request.action === "delete") return provisioner.delete(this.settings.python_layout);
-        if (request.action !== "create") return provisioner.steer();
+        if (request.action !== "create") return provisioner.steer(customData);
         return machine
           ? provisioner.create(machine, madeBy !== undefined)
           : provisioner.recoverCreate();
       },
-      [machine?.key, machine?.custom_data_base64, machine?.image.vhd?.split("?")[1]],
+      [customData, machine?.key, machine?.custom_data_base64, machine?.image.vhd?.split("?")[1]],
     );
   }
 

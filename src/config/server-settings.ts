@@ -113,6 +113,7 @@ export const serverSettings = z.strictObject({
     smoothing: secondsSchema(0, 3600).default(15),
     slow_start: secondsSchema(0, 3600).default(30),
     max_weight: wholeNumber(10, 65_535).default(100),
+    listening: secondsSchema(0.1, 3600).default(10),
     keep_lost: secondsSchema(0.1, 3650 * DAY_SECONDS).default(600),
     message_timeout: secondsSchema(0.1, 3600).default(30),
   }),
@@ -126,6 +127,7 @@ export const serverSettings = z.strictObject({
     keep_logs: secondsSchema(DAY_SECONDS, 3650 * DAY_SECONDS).default(30 * DAY_SECONDS),
   }),
   cloud: cloudSection,
+  pools: section({ interval: secondsSchema(0.05, 600).default(5) }),
   limits: section({ requests_per_second: wholeNumber(1, 1_000_000).default(2000) }),
   log: section({ level: logLevel.default("info"), file: filePath.optional() }),
 });
@@ -151,6 +153,7 @@ export abstract class Settings {
   abstract readonly balancing: Parsed["balancing"];
   abstract readonly kernels: Parsed["kernels"];
   abstract readonly cloud: Parsed["cloud"];
+  abstract readonly pools: Parsed["pools"];
   abstract readonly limits: Parsed["limits"];
   abstract readonly log: Parsed["log"];
 }

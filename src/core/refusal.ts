@@ -43,3 +43,9 @@ export function codeOf(error: unknown): string | undefined {
     ? String(error.code)
     : undefined;
 }
+
+/** For a `catch`: a "no" becomes nothing, and what may pass or is a bug is thrown on. */
+export function unlessRefused(error: unknown): undefined {
+  if (error instanceof Refusal && error.kind !== "unavailable") return undefined;
+  throw error;
+}

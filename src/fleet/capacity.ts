@@ -23,6 +23,8 @@ export type SlotAnswer =
 export class Capacity implements IEventHandler<Committed | NodeReported> {
   /** The agent process last heard on each node that is up. */
   private readonly processes = new Map<string, string>();
+  /** Nodes that could be made, by `ORG/` and whatever would make them. */
+  readonly expected = new Map<string, Host>();
   private readonly used = new Map<string, number>();
   private readonly holds = new Map<string, { node: string; slots: number }>();
   /** For each organisation, its nodes with a free slot; the one that has waited longest first. */
@@ -98,6 +100,7 @@ export class Capacity implements IEventHandler<Committed | NodeReported> {
     const free = this.free.get(org) ?? new Map<string, Host>();
     this.free.set(org, free);
     free.delete(node);
+    if (this.roster.member(node)) this.roster.samplesOf(node).slotsInUse = this.usedOn(node);
     const doc = this.processes.has(node) ? this.roster.member(node) : undefined;
     const host = doc && hostOf(doc);
     if (host && host.slots > (this.used.get(node) ?? 0)) free.set(node, host);

@@ -4,6 +4,8 @@ import { ReadModels } from "../core/read-models";
 import { Capacity } from "./capacity";
 import { ClaimSlotsHandler } from "./commands/claim-slots.command";
 import { DescribeNodeHandler } from "./commands/describe-node.command";
+import { DrainNodeHandler } from "./commands/drain-node.command";
+import { ExpectHostHandler } from "./commands/expect-host.command";
 import { HoldSlotsHandler } from "./commands/hold-slots.command";
 import { LabelNodeHandler } from "./commands/label-node.command";
 import { RecordPresenceHandler } from "./commands/record-presence.command";
@@ -30,6 +32,8 @@ import { Roster } from "./roster";
     Capacity,
     ClaimSlotsHandler,
     DescribeNodeHandler,
+    DrainNodeHandler,
+    ExpectHostHandler,
     HoldSlotsHandler,
     LabelNodeHandler,
     RecordPresenceHandler,

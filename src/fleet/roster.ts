@@ -13,6 +13,7 @@ import { nodeStreams } from "./domain/events";
 export interface Samples {
   heardAt?: number;
   load?: Load;
+  slotsInUse?: number;
   /** Why its last message was refused, if it was. */
   problem?: string;
 }

@@ -26,6 +26,7 @@ import { LiveKernels } from "./live-kernels";
 import { AwaitKernelHandler } from "./queries/await-kernel.query";
 import { GetKernelHandler } from "./queries/get-kernel.query";
 import { ListKernelsHandler } from "./queries/list-kernels.query";
+import { ListWaitingKernelsHandler } from "./queries/list-waiting-kernels.query";
 import { ResolveOwnerHandler } from "./queries/resolve-owner.query";
 import { Hosting } from "./reactors/hosting.reactor";
 import { Placer } from "./reactors/placer.reactor";
@@ -60,6 +61,7 @@ import { Reaper } from "./reactors/reaper.reactor";
     AwaitKernelHandler,
     GetKernelHandler,
     ListKernelsHandler,
+    ListWaitingKernelsHandler,
     ResolveOwnerHandler,
     Hosting,
     Placer,

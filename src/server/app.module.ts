@@ -14,6 +14,8 @@ import { FleetModule } from "../fleet/fleet.module";
 import { HistoryModule } from "../history/history.module";
 import { JobsModule } from "../jobs/jobs.module";
 import { KernelsModule } from "../kernels/kernels.module";
+import { PoolsModule } from "../pools/pools.module";
+import { RolloutsModule } from "../rollouts/rollouts.module";
 import { StorageModule } from "../storage/storage.module";
 import type { Stores } from "../stores/open-stores";
 import { WorkflowsModule } from "../workflows/workflows.module";
@@ -45,6 +47,8 @@ export interface Foundations {
     WorkflowsModule,
     BalancingModule,
     CloudModule,
+    RolloutsModule,
+    PoolsModule,
   ],
   controllers: [OperationsController],
   providers: [Administrator, OpenApi, { provide: APP_FILTER, useClass: ErrorFilter }],

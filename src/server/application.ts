@@ -22,6 +22,8 @@ import { Dispatcher } from "../jobs/reactors/dispatcher.reactor";
 import { Retention } from "../jobs/reactors/retention";
 import { Hosting } from "../kernels/reactors/hosting.reactor";
 import { Reaper } from "../kernels/reactors/reaper.reactor";
+import { Autoscaler } from "../pools/reactors/autoscaler.reactor";
+import { Rollouts } from "../rollouts/reactors/rollouts.reactor";
 import { Expiry } from "../workflows/reactors/expiry.reactor";
 import { Steering } from "../workflows/reactors/steering.reactor";
 import { AppModule, type Foundations } from "./app.module";
@@ -72,6 +74,8 @@ export async function startApplication(
   await app.get(Weigher).start();
   app.get(SelectorGroups).start();
   await app.get(BalancingListeners).open(identity);
+  await app.get(Autoscaler).start();
+  await app.get(Rollouts).start(installation.doubtfulBefore);
 }
 
 /** Also undoes a start that failed half-way. */

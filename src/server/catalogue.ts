@@ -6,6 +6,8 @@ import { nodeStreams } from "../fleet/domain/events";
 import { refusalStreams } from "../history/domain/events";
 import { jobStreams } from "../jobs/domain/events";
 import { kernelStreams } from "../kernels/domain/events";
+import { poolStreams } from "../pools/domain/events";
+import { rolloutStreams } from "../rollouts/domain/events";
 import { fileStreams } from "../storage/domain/events";
 import { workflowStreams } from "../workflows/domain/events";
 import { installationStreams } from "./installation";
@@ -23,5 +25,7 @@ export const catalogue = new Catalogue([
   balancerStreams,
   weightStreams,
   cloudStreams,
+  rolloutStreams,
+  poolStreams,
   refusalStreams,
 ]);

@@ -3,6 +3,7 @@ import { messageOf } from "../core/refusal";
 import { parseDuration } from "./duration";
 import { type Labels, MAX_LABELS, NAME_PATTERN, NAME_RULE, ORG_PATTERN, ORG_RULE } from "./names";
 import { parseSelector } from "./selector";
+import { parseShare } from "./share";
 import { parseSize } from "./size";
 import { parseTime } from "./time";
 
@@ -109,3 +110,5 @@ export const sizeSchema = z
       .min(6 * 2 ** 20, "must be at least 6m")
       .max(2 ** 50),
   );
+
+export const shareSchema = z.union([z.number(), z.string()]).transform(parsedBy(parseShare));

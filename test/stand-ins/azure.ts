@@ -35,11 +35,16 @@ export class AzureStandIn {
   ending: (request: string) => unknown = () => undefined;
   /** VMs that the lists do not have yet. */
   readonly lagging = new Set<string>();
+  /** Called for each VM that a scale set gains. What it returns is called when that is deleted. */
+  booted: (vm: { hostname: string; customData: string }) => unknown = () => undefined;
   linkHost = "127.0.0.1";
   url: string;
   caFile: string;
   certificate: string;
   private readonly tokens = new Set<string>();
+  private readonly instances = new Map();
+  /** So that the first hosts' names have a capital letter. */
+  private nextInstance = 10;
   private readonly operations = new Map();
 
   static async start() {
@@ -119,6 +124,41 @@ export class AzureStandIn {
           it.type?.toLowerCase().endsWith(`/${type.toLowerCase()}`),
         )
       : this.resources.get(groupId(group).toLowerCase());
+  }
+
+  instancesOf(scaleSet: string) {
+    return this.instances.get(scaleSet) ?? [];
+  }
+
+  private resize(set, { sku, properties }) {
+    const { osProfile } = set.properties.virtualMachineProfile;
+    Object.assign(osProfile, properties?.virtualMachineProfile?.osProfile);
+    Object.assign(set.sku, sku);
+    const instances = this.instancesOf(set.name);
+    this.instances.set(set.name, instances);
+    while (instances.length < sku.capacity) {
+      const number = this.nextInstance++;
+      const computerName =
+        osProfile.computerNamePrefix + number.toString(36).toUpperCase().padStart(6, "0");
+      const shutDown = this.booted({
+        hostname: computerName,
+        customData: atob(osProfile.customData ?? ""),
+      });
+      instances.push({
+        instanceId: String(number),
+        properties: { osProfile: { computerName } },
+        shutDown,
+      });
+    }
+  }
+
+  private dropInstances(set, going) {
+    for (const { shutDown } of going) shutDown?.();
+    this.instances.set(
+      set.name,
+      this.instancesOf(set.name).filter((it) => !going.includes(it)),
+    );
+    set.sku.capacity -= going.length;
   }
 
   private within(id: string) {
@@ -249,6 +289,8 @@ export class AzureStandIn {
   private change(method: string, url: URL, body, line: string): Answer {
     const id = url.pathname.replace(/\/resourcegroups\//i, "/resourceGroups/");
     if (method === "PUT") return this.put(id, body, line);
+    if (/ScaleSets\/[^/]+\/virtualMachines$/i.test(id))
+      return this.page(url, this.instancesOf(id.split("/")[4]));
     const [, target, action] = method === "POST" ? /^(.*)\/(\w+)$/.exec(id) : [id, id];
     const found = this.resources.get(target.toLowerCase());
     if (!found && method === "DELETE") return [204];
@@ -260,8 +302,14 @@ export class AzureStandIn {
           ? { ...found, properties: { ...found.properties, instanceView: viewOf(found) } }
           : found,
       ];
-    if (method === "PATCH")
-      return [200, found, this.begin(line, () => Object.assign(found.sku, body.sku))];
+    if (method === "PATCH") return [200, found, this.begin(line, () => this.resize(found, body))];
+    if (action === "delete") {
+      const going = this.instancesOf(found.name).filter((it) =>
+        body.instanceIds.includes(it.instanceId),
+      );
+      need(going.length === body.instanceIds.length, "InvalidParameter", "instanceIds");
+      return [202, undefined, this.begin(line, () => this.dropInstances(found, going), true)];
+    }
     const power = {
       start: "running",
       restart: "running",

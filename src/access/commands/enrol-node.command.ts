@@ -24,11 +24,15 @@ export class EnrolNodeHandler implements ICommandHandler<EnrolNode> {
 
   async execute({ correlationId, token, name, publicKey }: EnrolNode): Promise<void> {
     const { org, id } = token;
-    const cause = { actor: actorOf({ org, name, role: "node" }), correlationId };
     const use = { type: "Use", hash: hashSecret(token.secret), node: name } as const;
-    const { issuedAt, labels } = await this.runner.read(enrolment, scoped(org, id), (state) =>
+    const terms = await this.runner.read(enrolment, scoped(org, id), (state) =>
       admittingTerms(state, use, Date.now()),
     );
+    const { issuedAt, labels } = terms;
+    const cause = {
+      actor: actorOf({ org, name, role: "node" }),
+      correlationId: terms.correlationId ?? correlationId,
+    };
     const enrol = { type: "EnrolNode", name, publicKey, token: { id, issuedAt, labels } } as const;
     // No append spans two streams. So try the name first, lest a taken one cost the token a use,
     // and then spend the use before registering, lest a crash between the two give one away.

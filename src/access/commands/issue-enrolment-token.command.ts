@@ -12,7 +12,13 @@ import { newSecret } from "./new-secret";
 export class IssueEnrolmentToken extends Command<IssuedToken> {
   constructor(
     readonly caller: Caller,
-    readonly wanted: { seconds: number; uses: number; names: string; labels: Labels },
+    readonly wanted: {
+      seconds: number;
+      uses: number;
+      names: string;
+      labels: Labels;
+      correlationId?: string;
+    },
   ) {
     super();
   }

@@ -42,17 +42,28 @@ export const enrolment: Decider<EnrolmentState, EnrolmentCommand, EnrolmentEvent
   },
 };
 
-/** The token's terms if they admit this node now, and otherwise a refusal that says why not. */
-export function admittingTerms(
-  { terms, revoked, nodes }: EnrolmentState,
-  { hash, node }: { hash: string; node: string },
+const refuse = (why: string): Refusal =>
+  new Refusal("unauthenticated", `The enrolment token ${why}.`);
+
+export function validTerms(
+  { terms, revoked }: EnrolmentState,
+  hash: string,
   now: number,
 ): EnrolmentTerms {
-  const refuse = (why: string): Refusal =>
-    new Refusal("unauthenticated", `The enrolment token ${why}.`);
   if (!terms || !sameText(terms.hash, hash)) throw refuse("is not known to this server");
   if (revoked) throw refuse("was revoked");
   if (Date.parse(terms.expiresAt) <= now) throw refuse(`expired at ${terms.expiresAt}`);
+  return terms;
+}
+
+/** The token's terms if they admit this node now, and otherwise a refusal that says why not. */
+export function admittingTerms(
+  state: EnrolmentState,
+  { hash, node }: { hash: string; node: string },
+  now: number,
+): EnrolmentTerms {
+  const { nodes } = state;
+  const terms = validTerms(state, hash, now);
   if (!compileGlob(terms.names)(node)) throw refuse(`is only for nodes named ${terms.names}`);
   if (!nodes.has(node) && nodes.size >= terms.uses) throw refuse("has been used up");
   return terms;

@@ -50,6 +50,8 @@ export interface EnrolmentTerms {
   readonly names: string;
   /** Given to each of them, and not theirs to change. */
   readonly labels: Labels;
+  /** For their enrolment, if that is a step of something larger. */
+  readonly correlationId?: string;
 }
 
 export type EnrolmentEvent = EventsOf<{

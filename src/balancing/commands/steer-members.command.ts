@@ -1,7 +1,7 @@
 import { Command, CommandBus, CommandHandler, type ICommandHandler, QueryBus } from "@nestjs/cqrs";
 import type { Caller } from "../../core/caller";
 import { keyIn } from "../../wire/addresses";
-import type { Steer } from "../domain/balancer";
+import type { Steer } from "../domain/events";
 import { GetGroup } from "../queries/get-group.query";
 import { ChangeBalancer } from "./change-balancer.command";
 

@@ -7,7 +7,8 @@ export interface Member extends NewMember {
   readonly byBalancer: boolean;
   state: number;
   quiesced: boolean;
-  drainedBy?: string;
+  /** Who keeps it drained. Nothing, rather than an empty list. */
+  drains?: readonly string[];
   pin?: number;
 }
 
@@ -24,7 +25,7 @@ export interface BalancerState {
   flags?: BalancerFlags;
   readonly groups: Map<string, Group>;
   /** An operator's drains and pins of members that have left, by group, for when they come back. */
-  readonly holds: Map<string, Map<string, Pick<Member, "drainedBy" | "pin">>>;
+  readonly holds: Map<string, Map<string, Pick<Member, "drains" | "pin">>>;
 }
 
 export const MAX_GROUPS = 1000;
@@ -121,25 +122,35 @@ function leave(state: BalancerState, name: string, keys: readonly string[]): voi
     members.delete(key);
     if (managed && departed.add(key).size > MAX_MEMBERS)
       departed.delete(departed.values().next().value ?? "");
-    if (!member || (member.drainedBy ?? member.pin) === undefined) continue;
-    const held = state.holds.get(name) ?? new Map<string, Pick<Member, "drainedBy" | "pin">>();
-    state.holds.set(
-      name,
-      held.set(holderOf(member), { drainedBy: member.drainedBy, pin: member.pin }),
-    );
+    if (!member || (member.drains ?? member.pin) === undefined) continue;
+    const held = state.holds.get(name) ?? new Map<string, Pick<Member, "drains" | "pin">>();
+    state.holds.set(name, held.set(holderOf(member), { drains: member.drains, pin: member.pin }));
   }
 }
 
 function evolveMembers(members: Map<string, Member>, { type, data }: BalancerEvent): void {
   const change = (key: string, fields: Partial<Member>): void =>
     void Object.assign(members.get(key) ?? {}, fields);
+  const without = (key: string, by: string): string[] | undefined => {
+    const others = members.get(key)?.drains?.filter((it) => it !== by);
+    return others?.length ? others : undefined;
+  };
   switch (type) {
     case "MemberStatesSet":
       return data.states.forEach(({ member, ...fields }) => change(member, fields));
     case "MembersDrained":
-      return data.members.forEach((key) => change(key, { drainedBy: data.by }));
+      return data.members.forEach((key) =>
+        change(key, { drains: [...(without(key, data.by) ?? []), data.by] }),
+      );
     case "MembersResumed":
-      return data.members.forEach((key) => change(key, { drainedBy: undefined, quiesced: false }));
+      return data.members.forEach((key) =>
+        change(
+          key,
+          data.by === undefined
+            ? { drains: undefined, quiesced: false }
+            : { drains: without(key, data.by) },
+        ),
+      );
     case "WeightsPinned":
       return data.members.forEach((key) => change(key, { pin: data.weight }));
     default:

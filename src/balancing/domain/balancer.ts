@@ -1,19 +1,24 @@
 import type { Decider } from "../../core/decider";
+import { Refusal } from "../../core/refusal";
 import { keyOf } from "../../wire/addresses";
 import type { SaspChange } from "../../wire/sasp";
 import {
   type BalancerState,
   BalancingRefusal,
   evolveBalancer,
+  type Group,
   groupIn,
   type Member,
   mustHaveRoom,
 } from "./balancer-state";
-import { type BalancerEvent, balancerStreams, type Management, type NewMember } from "./events";
+import {
+  type BalancerEvent,
+  balancerStreams,
+  type Management,
+  type NewMember,
+  type Steer,
+} from "./events";
 import { decideSasp, removeOwnGroups } from "./sasp-rules";
-
-export type Steer =
-  { type: "Drain"; by: string } | { type: "Resume" } | { type: "Pin"; weight?: number };
 
 export type BalancerCommand =
   | { type: "Sasp"; request: SaspChange }
@@ -95,14 +100,28 @@ function steer(
     const member = groupIn(state, group).members.get(key);
     if (!member) throw new BalancingRefusal("notRegistered", `group ${group} has no member ${key}`);
     if (command.type === "Pin") return member.pin !== command.weight;
-    return command.type === "Drain"
-      ? member.drainedBy !== command.by
-      : member.drainedBy !== undefined || member.quiesced;
+    if (command.by === undefined) return member.drains !== undefined || member.quiesced;
+    return (member.drains?.includes(command.by) ?? false) === (command.type === "Resume");
   });
   if (members.length === 0) return [];
   if (command.type === "Pin")
     return [{ type: "WeightsPinned", data: { group, members, weight: command.weight } }];
-  if (command.type === "Drain")
-    return [{ type: "MembersDrained", data: { group, members, by: command.by } }];
-  return [{ type: "MembersResumed", data: { group, members } }];
+  if (command.type === "Resume")
+    return [{ type: "MembersResumed", data: { group, members, by: command.by } }];
+  if (command.keep) mustKeep(command.keep, groupIn(state, group), new Set(members));
+  return [{ type: "MembersDrained", data: { group, members, by: command.by } }];
+}
+
+/** Decided here, where drains come one after another, so that two rollouts cannot both take the last. */
+function mustKeep(
+  { least, healthy }: { least: number; healthy: readonly string[] },
+  { members }: Group,
+  going: Set<string>,
+): void {
+  const serving = healthy.filter(
+    (key) => members.get(key)?.quiesced === false && !members.get(key)?.drains,
+  );
+  const left = serving.filter((key) => !going.has(key)).length;
+  if (left < least && left < serving.length)
+    throw new Refusal("conflict", `Fewer than ${least} members would serve.`);
 }

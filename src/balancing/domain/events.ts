@@ -30,8 +30,8 @@ export type BalancerEvent = EventsOf<{
   };
   /** An operator's quiescing, which no SASP request undoes. */
   MembersDrained: { group: string; members: readonly string[]; by: string };
-  /** Ends both a drain and quiescing. */
-  MembersResumed: { group: string; members: readonly string[] };
+  /** Ends every drain and quiescing, or with `by` only that one's drain. */
+  MembersResumed: { group: string; members: readonly string[]; by?: string };
   WeightsPinned: { group: string; members: readonly string[]; weight?: number };
 }>;
 
@@ -63,3 +63,21 @@ export const weightStreams = new Category<WeightsEvent>("weights", {
   visibleTo: "readers",
   nodesOf: ({ data }) => data.weights.flatMap(({ node }) => node ?? []),
 });
+
+export type Steer =
+  /** `keep`: refuse if that would leave fewer than `least` of the `healthy` members undrained. */
+  | { type: "Drain"; by: string; keep?: { least: number; healthy: readonly string[] } }
+  | { type: "Resume"; by?: string }
+  | { type: "Pin"; weight?: number };
+
+/** How a member stands, for whatever takes members out and puts them back. */
+export interface MemberHealth {
+  readonly key: string;
+  readonly node?: string;
+  readonly serving: boolean;
+  readonly contact: boolean;
+  readonly probed: boolean;
+  readonly drains: readonly string[];
+  /** The balancers that have not been told since it last began or ceased to serve. */
+  readonly unheardBy: readonly string[];
+}

@@ -1,10 +1,11 @@
-import { Injectable } from "@nestjs/common";
 import type { Socket } from "node:net";
+import { Injectable } from "@nestjs/common";
 import { Settings } from "../../config/server-settings";
 import { scoped } from "../../core/events";
 import { Fence } from "../../core/fence";
 import { keyIn } from "../../wire/addresses";
 import { canonicalName } from "../../wire/sasp";
+import { Audience } from "../audience";
 import { Board } from "../board";
 import { agentReply, DEPARTED } from "../domain/haproxy";
 
@@ -17,6 +18,7 @@ export class AgentCheck {
   constructor(
     private readonly settings: Settings,
     private readonly board: Board,
+    private readonly audience: Audience,
     private readonly fence: Fence,
   ) {}
 
@@ -25,7 +27,7 @@ export class AgentCheck {
     let line = "";
     const answer = (): void => {
       // HAProxy changes nothing on silence, which is right while another server may be in charge.
-      if (socket.writable) socket.end(this.fence.open ? `${this.replyTo(line)}\n` : "");
+      if (socket.writable) socket.end(this.fence.open ? `${this.replyTo(line, socket)}\n` : "");
     };
     socket.once("close", () => clearTimeout(timer)).once("end", answer);
     socket.setEncoding("utf8").on("data", (text: string) => {
@@ -33,7 +35,7 @@ export class AgentCheck {
     });
   }
 
-  private replyTo(text: string): string {
+  private replyTo(text: string, { remoteAddress }: Socket): string {
     const [line = ""] = text.split(/[\r\n]/);
     const [lb = "", name = "", endpoint = "", org = this.settings.balancing.org] = line
       .trim()
@@ -44,6 +46,7 @@ export class AgentCheck {
     if (group?.departed.has(keyIn(endpoint))) return DEPARTED;
     const member = group?.members.get(keyIn(endpoint));
     const standing = member && this.board.standings.get(member);
+    if (group && standing) this.audience.told(`HAProxy at ${remoteAddress}`, group, member);
     return group && standing
       ? agentReply(standing.verdict, this.board.largestWeights.get(group) ?? 1)
       : "";

@@ -5,9 +5,11 @@ const percent = (share: number): string => `${Math.round(100 * share)}%`;
 function reasonFor({ member, standing: { verdict, node } }: FoundMember): string {
   switch (verdict.basis) {
     case "quiesced":
-      return member.drainedBy === undefined
-        ? "quiesced over SASP"
-        : `drained by ${member.drainedBy}`;
+      return member.drains
+        ? `drained by ${member.drains.join(" and ")}`
+        : member.quiesced
+          ? "quiesced over SASP"
+          : `node ${node?.name} is drained`;
     case "node down":
       return `node ${node?.name} is down`;
     case "port closed":
@@ -36,7 +38,7 @@ export function memberView(found: FoundMember) {
     reason: reasonFor(found),
     state: member.state,
     quiesced: member.quiesced,
-    drained_by: member.drainedBy,
+    drained_by: member.drains?.at(-1),
     pin: member.pin,
     self_registered: !member.byBalancer,
   };

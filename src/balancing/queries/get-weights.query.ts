@@ -1,6 +1,7 @@
-import { Query, QueryHandler, type IQueryHandler } from "@nestjs/cqrs";
+import { type IQueryHandler, Query, QueryHandler } from "@nestjs/cqrs";
 import { scoped } from "../../core/events";
 import type { GroupName, GroupOf, WeightEntry } from "../../wire/sasp";
+import { Audience, saspListener } from "../audience";
 import { Board } from "../board";
 import { BalancingRefusal, type Group, groupIn, type Member } from "../domain/balancer-state";
 
@@ -16,7 +17,10 @@ export class GetWeights extends Query<GroupOf<WeightEntry>[]> {
 
 @QueryHandler(GetWeights)
 export class GetWeightsHandler implements IQueryHandler<GetWeights> {
-  constructor(private readonly board: Board) {}
+  constructor(
+    private readonly board: Board,
+    private readonly audience: Audience,
+  ) {}
 
   execute({ org, names }: GetWeights): Promise<GroupOf<WeightEntry>[]> {
     const found = new Map<Group, GroupName>();
@@ -26,6 +30,8 @@ export class GetWeightsHandler implements IQueryHandler<GetWeights> {
       for (const each of name === "" ? state.groups.keys() : [name])
         found.set(groupIn(state, each), { lb, name: each });
     }
+    // Only a balancer may ask, and what it asks for it is sent.
+    for (const [group, { lb }] of found) this.audience.told(saspListener(lb), group);
     return Promise.resolve(
       [...found].map(([{ members }, name]) => ({
         ...name,

@@ -67,6 +67,20 @@ export class Prober {
     return this.probeEach([...this.targets.values()], changed);
   }
 
+  /** Probes one member at once. Nothing, if it is not probed. */
+  async probeNow(key: string, changed: () => void): Promise<boolean | undefined> {
+    const target = this.targets.get(key);
+    if (!target?.allowed) return undefined;
+    const before = target.answers;
+    await this.probe(target);
+    if (target.answers !== before) changed();
+    return target.failures === 0;
+  }
+
+  probes(key: string): boolean {
+    return this.targets.get(key)?.allowed ?? false;
+  }
+
   /** Probes only the targets that are new. */
   catchUp(changed: () => void): Promise<void> {
     return this.probeEach(

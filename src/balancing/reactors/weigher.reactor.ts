@@ -85,7 +85,7 @@ export class Weigher implements IEventHandler<Committed> {
     }));
   }
 
-  private readonly soon = (): void => {
+  readonly soon = (): void => {
     if (this.gathering || !this.started || this.board.balancers.size === 0) return;
     this.gathering = true;
     void this.lifetime.run("weigh the members", async () => {
@@ -162,7 +162,7 @@ export class Weigher implements IEventHandler<Committed> {
       if (standing?.verdict.contact === false && inContact(seen)) standing.backAt = now;
       const evidence: Evidence = {
         ...seen,
-        quiesced: member.quiesced || member.drainedBy !== undefined,
+        quiesced: member.quiesced || member.drains !== undefined || node?.drainedBy !== undefined,
         pin: member.pin,
         secondsBack: standing?.backAt === undefined ? undefined : (now - standing.backAt) / 1000,
         last: standing?.verdict,
@@ -177,7 +177,11 @@ export class Weigher implements IEventHandler<Committed> {
     for (const { member, standing, node, evidence } of all) {
       const fresh = weigh(evidence);
       const verdict = standing && !isRealChange(standing.verdict, fresh) ? standing.verdict : fresh;
-      standings.set(member, Object.assign(standing ?? {}, { verdict, node }));
+      const turnedAt =
+        standing && standing.verdict.weight > 0 === verdict.weight > 0
+          ? standing.turnedAt
+          : performance.now();
+      standings.set(member, Object.assign(standing ?? {}, { verdict, node, turnedAt }));
       largest = Math.max(largest, verdict.weight);
     }
     this.board.largestWeights.set(group, largest);

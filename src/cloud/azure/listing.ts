@@ -1,5 +1,6 @@
 import type { VirtualMachine } from "@azure/arm-compute";
 import { inParallel } from "../../core/in-parallel";
+import type { Instance } from "../domain/events";
 import type { FoundVm } from "../domain/ownership";
 import type { Arm } from "./arm";
 import { ifThere } from "./errors";
@@ -50,4 +51,18 @@ async function byPlace(list: AsyncIterable<VirtualMachine>): Promise<Map<string,
     found.set(`${group}/${name}`, vm);
   }
   return found;
+}
+
+export async function instancesOf(arm: Arm, scaleSet: string): Promise<Instance[]> {
+  const list = async (): Promise<Instance[]> => {
+    const found: Instance[] = [];
+    for await (const {
+      instanceId: id = "",
+      osProfile,
+    } of arm.compute.virtualMachineScaleSetVMs.list(scaleSet, scaleSet)) {
+      found.push({ id, computerName: osProfile?.computerName ?? `${scaleSet}_${id}` });
+    }
+    return found;
+  };
+  return (await ifThere(list())) ?? [];
 }

@@ -1,5 +1,5 @@
-import { Logger } from "@nestjs/common";
 import { createHash, scryptSync } from "node:crypto";
+import { Logger } from "@nestjs/common";
 import { Refusal } from "../../core/refusal";
 import type { Requested } from "../domain/events";
 import { isPublicKey, type Machine } from "../domain/machine";
@@ -9,6 +9,7 @@ import type { Arm } from "./arm";
 import { makeScaleSet, makeVm } from "./compute";
 import { scheduleDeletion } from "./deletion-job";
 import { explain, ifThere } from "./errors";
+import { instancesOf } from "./listing";
 import { addressAt, findSubnet, publicIpIdOf, wire } from "./network";
 import { findVault, grantAccess, revokeAccess } from "./vault";
 
@@ -111,7 +112,7 @@ export class Provisioner {
     return {};
   }
 
-  async steer(): Promise<Achieved> {
+  async steer(customData?: string): Promise<Achieved> {
     const { arm, name, request } = this;
     const group = await this.group();
     if (!group) throw new Refusal("not_found", `There is no scale set ${name}.`);
@@ -119,9 +120,19 @@ export class Provisioner {
     const sets = arm.compute.virtualMachineScaleSets;
     if (request.action === "scale") {
       const { sku } = await sets.get(name, name);
-      await arm.complete((options) =>
-        sets.beginUpdate(name, name, { sku: { ...sku, capacity: request.count } }, options),
-      );
+      const virtualMachineProfile =
+        customData === undefined ? undefined : { osProfile: { customData } };
+      const body = { sku: { ...sku, capacity: request.count }, virtualMachineProfile };
+      await arm.complete((options) => sets.beginUpdate(name, name, body, options));
+    } else if (request.action === "remove") {
+      // Azure refuses the whole request if one of them has gone already.
+      const present = (await instancesOf(arm, name)).map(({ id }) => id);
+      const instanceIds = present.filter((id) => request.instances?.includes(id));
+      if (instanceIds.length > 0)
+        await arm.complete((options) =>
+          sets.beginDeleteInstances(name, name, { instanceIds }, options),
+        );
+      return { left: present.length - instanceIds.length };
     } else {
       // Merely powered off, instances would still be billed.
       const begin =

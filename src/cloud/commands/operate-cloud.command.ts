@@ -11,7 +11,10 @@ export type Order =
   | { kind: Kind; action: "create"; machine: Machine }
   | { kind: Kind; action: "delete"; name: string }
   | { kind: "scale set"; action: "start" | "stop" | "restart"; name: string }
-  | { kind: "scale set"; action: "scale"; name: string; count: number };
+  | { kind: "scale set"; action: "scale"; name: string; count: number; customData?: string }
+  | { kind: "scale set"; action: "remove"; name: string; instances: readonly string[] };
+
+export { isWindows, type Machine, scaleSetSchema } from "../domain/machine";
 
 /** Resolves when the request is logged. Its outcome follows when Azure has finished. */
 export class OperateCloud extends Command<{ outcome: Promise<Outcome> }> {
@@ -20,6 +23,8 @@ export class OperateCloud extends Command<{ outcome: Promise<Outcome> }> {
     readonly account: Account,
     readonly order: Order,
     readonly operation: string,
+    /** If it is a step of something larger. */
+    readonly correlationId?: string,
   ) {
     super();
   }
@@ -37,9 +42,10 @@ export class OperateCloudHandler implements ICommandHandler<OperateCloud> {
     account,
     order,
     operation,
+    correlationId,
   }: OperateCloud): Promise<{ outcome: Promise<Outcome> }> {
     const { owner, origin, always_public_ip } = this.settings;
-    const common = { operation, owner, origin, subscription: account.subscription };
+    const common = { operation, correlationId, owner, origin, subscription: account.subscription };
     let submitted;
     if (order.action === "create") {
       const {
@@ -63,10 +69,11 @@ export class OperateCloudHandler implements ICommandHandler<OperateCloud> {
         account,
         { ...common, kind: order.kind, action: "create", name, count, outline },
         actor,
-        machine,
+        { machine },
       );
     } else {
-      submitted = this.operations.submit(account, { ...common, ...order }, actor);
+      const { customData, ...logged } = { customData: undefined, ...order };
+      submitted = this.operations.submit(account, { ...common, ...logged }, actor, { customData });
     }
     await submitted.accepted;
     return { outcome: submitted.outcome };

@@ -1,7 +1,7 @@
 import { Category, type EventsOf } from "../../core/events";
 
 export type Kind = "vm" | "scale set";
-export type Action = "create" | "delete" | "start" | "stop" | "restart" | "scale";
+export type Action = "create" | "delete" | "start" | "stop" | "restart" | "scale" | "remove";
 
 /** What may be said of a machine in the log: no key, password, custom data or tag. */
 export interface Outline {
@@ -23,6 +23,9 @@ export interface Requested {
   readonly origin: "server" | "gahp";
   readonly outline?: Outline;
   readonly count?: number;
+  readonly instances?: readonly string[];
+  /** Of its events, if that is not `operation`. */
+  readonly correlationId?: string;
 }
 
 type Of = Pick<Requested, "operation" | "name" | "subscription">;
@@ -30,7 +33,7 @@ type Made = Of & Pick<Requested, "owner"> & Partial<Outline> & { address?: strin
 
 export type CloudEvent = EventsOf<{
   CloudOperationRequested: Requested;
-  CloudOperationFailed: Of & { reason: string };
+  CloudOperationFailed: Of & { reason: string; interrupted?: boolean };
   VmCreated: Made & { vmId: string };
   VmDeleted: Of;
   ScaleSetCreated: Made & { count: number };
@@ -39,6 +42,8 @@ export type CloudEvent = EventsOf<{
   ScaleSetStopped: Of;
   ScaleSetRestarted: Of;
   ScaleSetScaled: Of & { count: number };
+  /** `count` are left. */
+  ScaleSetInstancesDeleted: Of & { instances: readonly string[]; count: number };
 }>;
 
 /** By `ORG/SUBSCRIPTION/NAME`, in lower case as Azure compares them. */
@@ -48,3 +53,9 @@ export const resourceId = (
   org: string,
   { subscription, name }: Pick<Requested, "subscription" | "name">,
 ): string => `${org}/${subscription}/${name}`.toLowerCase();
+
+/** One VM of a scale set. */
+export interface Instance {
+  readonly id: string;
+  readonly computerName: string;
+}

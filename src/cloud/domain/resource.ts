@@ -5,9 +5,11 @@ import { type CloudEvent, cloudStreams, type Requested } from "./events";
 export interface Achieved {
   readonly vmId?: string;
   readonly address?: string;
+  /** A scale set's instances, after some were deleted. */
+  readonly left?: number;
 }
 
-export type Outcome = Achieved | { readonly error: string };
+export type Outcome = Achieved | { readonly error: string; readonly interrupted?: boolean };
 
 export type ResourceCommand =
   | { type: "Request"; request: Requested }
@@ -69,18 +71,36 @@ export const resource: Decider<ResourceState, ResourceCommand, CloudEvent> = {
 };
 
 function conclusion(
-  { operation, name, subscription, kind, action, owner, outline, count = 0 }: Requested,
+  {
+    operation,
+    name,
+    subscription,
+    kind,
+    action,
+    owner,
+    outline,
+    count = 0,
+    instances = [],
+  }: Requested,
   outcome: Outcome,
 ): CloudEvent {
   const of = { operation, name, subscription };
   if ("error" in outcome)
-    return { type: "CloudOperationFailed", data: { ...of, reason: outcome.error } };
+    return {
+      type: "CloudOperationFailed",
+      data: { ...of, reason: outcome.error, interrupted: outcome.interrupted },
+    };
   if (action === "create") {
     const made = { ...of, owner, ...outline, address: outcome.address };
     return kind === "vm"
       ? { type: "VmCreated", data: { ...made, vmId: outcome.vmId ?? "" } }
       : { type: "ScaleSetCreated", data: { ...made, count } };
   }
+  if (action === "remove")
+    return {
+      type: "ScaleSetInstancesDeleted",
+      data: { ...of, instances, count: outcome.left ?? 0 },
+    };
   if (action === "scale") return { type: "ScaleSetScaled", data: { ...of, count } };
   return { type: kind === "vm" ? "VmDeleted" : DONE[action], data: of };
 }

@@ -1,8 +1,7 @@
+import { randomUUID } from "node:crypto";
 import { Controller, Param } from "@nestjs/common";
 import { CommandBus, QueryBus } from "@nestjs/cqrs";
-import { randomUUID } from "node:crypto";
 import { z } from "zod";
-import { Settings } from "../../config/server-settings";
 import type { Caller } from "../../core/caller";
 import { pageQuery } from "../../core/http/paging";
 import { JsonBody, ORG_API, QueryString, Route, Who } from "../../core/http/route";
@@ -16,11 +15,13 @@ import {
   scaleSetSchema,
   vmSchema,
 } from "../domain/machine";
+import { GetAccount } from "../queries/get-account.query";
 import { GetOperation } from "../queries/get-operation.query";
 import { ListAzureVms } from "../queries/list-azure-vms.query";
 import { ListInventory } from "../queries/list-inventory.query";
+import { ListOperations } from "../queries/list-operations.query";
 import { PingAzure } from "../queries/ping-azure.query";
-import { type Account, accountOf } from "../subscriptions";
+import type { Account } from "../subscriptions";
 import { machineView, operationView, type OperationView } from "./views";
 
 const scaling = z.strictObject({ node_count: instanceCount });
@@ -31,7 +32,6 @@ const CHANGES = { needs: "admin", status: 202 } as const;
 @Controller(ORG_API)
 export class CloudController {
   constructor(
-    private readonly settings: Settings,
     private readonly commands: CommandBus,
     private readonly queries: QueryBus,
   ) {}
@@ -41,7 +41,7 @@ export class CloudController {
     summary: "Check that Azure accepts the server's credentials",
   })
   async ping(@Who() caller: Caller) {
-    const account = this.accountFor(caller);
+    const account = await this.accountFor(caller);
     await this.queries.execute(new PingAzure(account));
     return { subscription: account.subscription };
   }
@@ -54,7 +54,17 @@ export class CloudController {
     @Who() caller: Caller,
     @QueryString(filterQuery) { filter }: z.output<typeof filterQuery>,
   ) {
-    return { items: await this.queries.execute(new ListAzureVms(this.accountFor(caller), filter)) };
+    return {
+      items: await this.queries.execute(new ListAzureVms(await this.accountFor(caller), filter)),
+    };
+  }
+
+  @Route("GET", "cloud/operations", {
+    needs: "reader",
+    summary: "List the operations, the newest first",
+  })
+  async operations(@Who() { org }: Caller, @QueryString(pageQuery) page: PageRequest) {
+    return mapPage(await this.queries.execute(new ListOperations(org, page)), operationView);
   }
 
   @Route("GET", "cloud/operations/:id", {
@@ -133,18 +143,12 @@ export class CloudController {
       throw new Refusal("invalid", `That is not the name of a ${order.kind}.`);
     const operation = randomUUID();
     await this.commands.execute(
-      new OperateCloud(caller.actor, this.accountFor(caller), order, operation),
+      new OperateCloud(caller.actor, await this.accountFor(caller), order, operation),
     );
     return this.operation(caller, operation);
   }
 
-  private accountFor(caller: Caller): Account {
-    const { credentials, subscription, org } = this.settings.cloud;
-    if (credentials === undefined || caller.org !== org)
-      throw new Refusal(
-        "conflict",
-        "The server has no Azure credentials for this organisation. Set cloud.credentials.",
-      );
-    return accountOf(credentials, subscription);
+  private accountFor({ org }: Caller): Promise<Account> {
+    return this.queries.execute(new GetAccount(org));
   }
 }

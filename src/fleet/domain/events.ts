@@ -8,6 +8,12 @@ export type DownReason = "silence" | "shutdown" | "crash" | "restart" | "revoked
 /** `restart` is for clients that give no way to tell a clean restart from a crash. */
 export type UpReason = "joined" | "heard_again" | "clean_restart" | "crash" | "restart";
 
+export interface Drain {
+  readonly by: string;
+  readonly reason?: string;
+  readonly entirely?: boolean;
+}
+
 export type NodeEvent = EventsOf<{
   NodeUp: { after: UpReason; dialect: DialectName; incarnation?: string };
   NodeDown: { reason: DownReason };
@@ -15,6 +21,9 @@ export type NodeEvent = EventsOf<{
   NodeDescribed: { facts: Facts; labels: Labels };
   /** What an administrator says about it. A key with no values is taken away. */
   NodeLabelled: { labels: Labels };
+  /** No new traffic, tasks or kernels; with `entirely`, no new jobs either. */
+  NodeDrained: Drain;
+  NodeResumed: Record<string, never>;
   NodeRemoved: Record<string, never>;
 }>;
 
@@ -46,6 +55,8 @@ export interface Host {
   readonly name: string;
   readonly slots: number;
   readonly facts: Facts;
+  /** It has yet to be made, and nothing is known of its hardware or its system. */
+  readonly unseen?: boolean;
   /** What a selector sees of it. */
   readonly fields: Fields;
 }
@@ -56,6 +67,13 @@ export function offers({ facts }: Host, work: "tasks" | "kernels"): boolean {
     : facts.queue !== undefined || facts.images === undefined;
 }
 
+/** Work that waits for slots. */
+export interface Demand {
+  readonly slots: number;
+  readonly count: number;
+  readonly accepts: (host: Host) => boolean;
+}
+
 /** How a node is doing. Only Muster's own agent reports CPUs and load. */
 export interface Vitals {
   readonly name: string;
@@ -64,6 +82,7 @@ export interface Vitals {
   readonly load?: Load;
   /** The share of its slots that is claimed. */
   readonly slotsInUse: number;
+  readonly drainedBy?: string;
   readonly fields: Fields;
 }
 

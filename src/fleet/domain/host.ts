@@ -11,5 +11,5 @@ export function possibleHostOf(node: NodeDoc): Host | undefined {
 
 /** Nothing, unless it takes work now. */
 export function hostOf(node: NodeDoc): Host | undefined {
-  return node.status === "up" ? possibleHostOf(node) : undefined;
+  return node.status === "up" && !node.drain ? possibleHostOf(node) : undefined;
 }

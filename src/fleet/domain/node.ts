@@ -1,7 +1,7 @@
 import type { Decider } from "../../core/decider";
 import type { Labels } from "../../wire/names";
 import type { DialectName, Facts } from "../../wire/node-protocol";
-import { type DownReason, type NodeEvent, nodeStreams, type UpReason } from "./events";
+import { type DownReason, type Drain, type NodeEvent, nodeStreams, type UpReason } from "./events";
 
 export type PresenceChange =
   | { type: "Up"; dialect: DialectName; incarnation?: string; restarted: boolean }
@@ -11,13 +11,18 @@ export type PresenceChange =
 export type NodeCommand =
   | PresenceChange
   | { type: "Describe"; facts: Facts; labels: Labels }
-  | { type: "Label"; labels: Labels };
+  | { type: "Label"; labels: Labels }
+  /** Unless it `overrides`, it leaves another's drain as it is. */
+  | { type: "Drain"; drain: Drain; overrides: boolean }
+  /** With `by`, only that one's drain. */
+  | { type: "Resume"; by?: string };
 
 export interface NodeState {
   readonly up: boolean;
   readonly downReason?: DownReason;
   readonly dialect?: DialectName;
   readonly description?: string;
+  readonly drainedBy?: string;
 }
 
 export const node: Decider<NodeState, NodeCommand, NodeEvent> = {
@@ -43,6 +48,15 @@ export const node: Decider<NodeState, NodeCommand, NodeEvent> = {
       }
       case "Label":
         return [{ type: "NodeLabelled", data: { labels: command.labels } }];
+      case "Drain":
+        return state.drainedBy === undefined || command.overrides
+          ? [{ type: "NodeDrained", data: command.drain }]
+          : [];
+      case "Resume": {
+        const ends =
+          state.drainedBy !== undefined && (command.by ?? state.drainedBy) === state.drainedBy;
+        return ends ? [{ type: "NodeResumed", data: {} }] : [];
+      }
       case "Remove":
         return [...down("revoked"), { type: "NodeRemoved", data: {} }];
     }
@@ -58,6 +72,10 @@ export const node: Decider<NodeState, NodeCommand, NodeEvent> = {
         return { ...state, description: JSON.stringify(data) };
       case "NodeLabelled":
         return state;
+      case "NodeDrained":
+        return { ...state, drainedBy: data.by };
+      case "NodeResumed":
+        return { ...state, drainedBy: undefined };
       case "NodeRemoved":
         return { up: false };
     }

@@ -26,6 +26,7 @@ export function fieldsOf(node: NodeDoc): Fields {
       const value = own(source, field) ?? (alias && own(source, alias));
       if (value !== undefined) return [value].flat().map(String);
     }
+    if (field === "drained") return [String(node.drain !== undefined)];
     return field === "chef_environment" ? ["_default"] : [];
   };
 }

@@ -2,19 +2,22 @@ import { Controller, Param } from "@nestjs/common";
 import { CommandBus, QueryBus } from "@nestjs/cqrs";
 import { z } from "zod";
 import type { Caller } from "../../core/caller";
-import { type AtQuery, atQuery, pageAtQuery } from "../../core/http/paging";
+import { atQuery, type AtQuery, pageAtQuery } from "../../core/http/paging";
 import { JsonBody, ORG_API, QueryString, Route, Who } from "../../core/http/route";
 import { mapPage } from "../../core/page";
 import type { Labels } from "../../wire/names";
-import { MAX_SLOTS } from "../../wire/task-protocol";
 import { labelsSchema, plainText, selectorSchema } from "../../wire/schemas";
+import { MAX_SLOTS } from "../../wire/task-protocol";
 import { DescribeNode } from "../commands/describe-node.command";
+import { DrainNode } from "../commands/drain-node.command";
 import { LabelNode } from "../commands/label-node.command";
 import { GetNode } from "../queries/get-node.query";
 import { ListNodes } from "../queries/list-nodes.query";
 import { nodeView } from "./views";
 
 const listQuery = pageAtQuery.extend({ selector: selectorSchema.optional() });
+
+const draining = z.strictObject({ reason: plainText(200).optional() });
 
 const imageOffer = z.object({
   name: plainText(128),
@@ -85,6 +88,28 @@ export class NodesController {
     @JsonBody(labelsSchema) labels: Labels,
   ) {
     await this.commands.execute(new LabelNode(caller, name, labels));
+    return this.show(caller, name);
+  }
+
+  @Route("POST", ":name/drain", {
+    needs: "admin",
+    summary: "Give a node no new traffic, tasks or kernels",
+  })
+  async drain(
+    @Who() caller: Caller,
+    @Param("name") name: string,
+    @JsonBody(draining) { reason }: z.output<typeof draining>,
+  ) {
+    const drain = { by: caller.actor, reason };
+    await this.commands.execute(
+      new DrainNode(caller, name, { type: "Drain", drain, overrides: true }),
+    );
+    return this.show(caller, name);
+  }
+
+  @Route("POST", ":name/resume", { needs: "admin", summary: "End a node's drain" })
+  async resume(@Who() caller: Caller, @Param("name") name: string) {
+    await this.commands.execute(new DrainNode(caller, name, { type: "Resume" }));
     return this.show(caller, name);
   }
 

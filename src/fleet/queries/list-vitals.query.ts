@@ -27,6 +27,7 @@ export class ListVitalsHandler implements IQueryHandler<ListVitals> {
         cpus: doc.facts?.cpus,
         load: this.roster.samplesOf(id).load,
         slotsInUse: doc.facts?.slots ? this.capacity.usedOn(id) / doc.facts.slots : 0,
+        drainedBy: doc.drain?.by,
         fields: fieldsOf(doc),
       })),
     );

@@ -42,7 +42,8 @@ export class ResolveTargetsHandler implements IQueryHandler<ResolveTargets> {
     return [...new Set(names)].map((name) => {
       const doc = byName.get(name);
       if (!doc) return { name, status: "unknown", permitted: true };
-      return { name, status: doc.status, dialect: doc.dialect, permitted: permits(fieldsOf(doc)) };
+      const status = doc.drain?.entirely ? "down" : doc.status;
+      return { name, status, dialect: doc.dialect, permitted: permits(fieldsOf(doc)) };
     });
   }
 }

@@ -4,6 +4,7 @@ import { unscoped } from "../../core/events";
 import { Runner } from "../../core/runner";
 import { job, type NodeNews } from "../domain/job";
 import { OutputStore } from "../output-store";
+import { OpenJobs } from "../reactors/open-jobs";
 
 /** Takes a node's report, or its loss, to the job `ORG/ID`. Output is stored before its result. */
 export class RecordNodeNews extends Command<void> {
@@ -19,6 +20,7 @@ export class RecordNodeNews extends Command<void> {
 export class RecordNodeNewsHandler implements ICommandHandler<RecordNodeNews> {
   constructor(
     private readonly runner: Runner,
+    private readonly openJobs: OpenJobs,
     private readonly output: OutputStore,
   ) {}
 
@@ -29,7 +31,8 @@ export class RecordNodeNewsHandler implements ICommandHandler<RecordNodeNews> {
       await this.output.append(id, node, report.output ?? []);
       if (!report.result) return;
     }
-    const { org, name: correlationId } = unscoped(id);
+    const { org, name } = unscoped(id);
+    const { correlationId = name } = this.openJobs.get(id) ?? {};
     const actor = actorOf({ org, name: node, role: "node" });
     await this.runner.execute(job, id, news, { actor, correlationId });
   }

@@ -1,5 +1,5 @@
-import { Command, CommandHandler, type ICommandHandler, QueryBus } from "@nestjs/cqrs";
 import { randomBytes } from "node:crypto";
+import { Command, CommandHandler, type ICommandHandler, QueryBus } from "@nestjs/cqrs";
 import { downDetectionSeconds, Settings } from "../../config/server-settings";
 import type { Caller } from "../../core/caller";
 import { scoped } from "../../core/events";
@@ -10,9 +10,9 @@ import { Refusal, StoreUnavailable } from "../../core/refusal";
 import { Runner } from "../../core/runner";
 import { ResolveTargets, type Target } from "../../fleet/queries/resolve-targets.query";
 import type { JobOptions } from "../../wire/node-protocol";
+import type { Share } from "../../wire/share";
 import { type JobTerms, type Outcome, OUTCOMES, type Phase } from "../domain/events";
 import { job } from "../domain/job";
-import type { Quorum } from "../domain/job-creation";
 import { inputsOf, payloadsOf } from "../job-payloads";
 import { ListJobNodes } from "../queries/list-job-nodes.query";
 import { OpenJobs } from "../reactors/open-jobs";
@@ -27,8 +27,10 @@ export interface JobRequest extends Partial<Pick<JobTerms, Limit>>, JobOptions {
     /** Every outcome but success, by default. */
     | { readonly fromJob: string; readonly statuses?: readonly Outcome[] };
   /** All of the nodes, by default. */
-  readonly quorum?: Quorum;
+  readonly quorum?: Share;
   readonly capture: JobTerms["capture"];
+  /** For a step of something larger: the job's id, so that a repeat does nothing, and the whole's. */
+  readonly partOf?: { readonly id: string; readonly correlationId: string };
 }
 
 /** Long enough for an agent to end a process tree that ignores SIGTERM. */
@@ -56,8 +58,11 @@ export class StartJobHandler implements ICommandHandler<StartJob> {
   ) {}
 
   async execute({ caller, request }: StartJob): Promise<string> {
-    const jobId = randomBytes(16).toString("hex");
+    const { partOf } = request;
+    const jobId = partOf?.id ?? randomBytes(16).toString("hex");
     const id = scoped(caller.org, jobId);
+    if (partOf && (await this.runner.read(job, id, ({ stage }) => stage !== "absent")))
+      return jobId;
     const terms = this.termsOf(id, caller, request);
     const inputs = { env: request.env, file: request.file };
     if (terms.inputs) await this.payloads.put(inputsOf(id), Buffer.from(JSON.stringify(inputs)));
@@ -76,7 +81,7 @@ export class StartJobHandler implements ICommandHandler<StartJob> {
         usable.map(({ name }) => name),
       );
       const quorum = request.quorum ?? { fraction: 1 };
-      const cause = { actor: caller.actor, correlationId: jobId };
+      const cause = { actor: caller.actor, correlationId: terms.correlationId ?? jobId };
       await this.runner.execute(job, id, { type: "Create", terms, quorum, candidates }, cause);
       return jobId;
     } catch (error) {
@@ -105,12 +110,13 @@ export class StartJobHandler implements ICommandHandler<StartJob> {
   }
 
   private termsOf(id: string, caller: Caller, request: JobRequest): Omit<JobTerms, "quorum"> {
-    const { on, quorum: _, env, file, ...given } = request;
+    const { on, quorum: _, env, file, partOf, ...given } = request;
     const { jobs } = this.settings;
     const envNames = env && Object.keys(env);
     const hasFile = file !== undefined;
     return {
       ...given,
+      correlationId: partOf?.correlationId,
       owner: caller.name,
       ownerSince: caller.since,
       votingTimeout: request.votingTimeout ?? jobs.voting_timeout,

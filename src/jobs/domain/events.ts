@@ -53,6 +53,8 @@ export interface JobTerms {
   readonly inputs?: { payload: string; envNames?: readonly string[]; hasFile: boolean };
   readonly selector?: string;
   readonly fromJob?: string;
+  /** Of its events, if that is not its own id. */
+  readonly correlationId?: string;
 }
 
 export interface Ending {

@@ -1,9 +1,7 @@
 import { Refusal } from "../../core/refusal";
 import { type DialectName, TRAITS } from "../../wire/node-protocol";
+import { countOf, type Share } from "../../wire/share";
 import type { Ending, JobEvent, JobTerms } from "./events";
-
-/** A count, or a share of the job's nodes. */
-export type Quorum = { readonly count: number } | { readonly fraction: number };
 
 export interface Candidate {
   readonly name: string;
@@ -17,7 +15,7 @@ export interface Candidate {
 export interface CreateJob {
   readonly type: "Create";
   readonly terms: Omit<JobTerms, "quorum">;
-  readonly quorum: Quorum;
+  readonly quorum: Share;
   readonly candidates: readonly Candidate[];
 }
 
@@ -44,18 +42,12 @@ export function createJob({ terms, quorum, candidates }: CreateJob, now: number)
   }
   const data = {
     ...terms,
-    quorum: quorumCount(quorum, candidates.length),
+    quorum: Math.max(1, countOf(quorum, candidates.length)),
     nodes,
     excluded: [...excluded.values()],
     votingDeadline: now + terms.votingTimeout * 1000,
   };
   return [{ type: "JobCreated", data }];
-}
-
-function quorumCount(quorum: Quorum, nodes: number): number {
-  // In binary, 0.07 × 100 comes to a little over 7.
-  const count = "count" in quorum ? quorum.count : Math.ceil(quorum.fraction * nodes - 1e-9);
-  return Math.max(1, count);
 }
 
 /** Sections 5.3.2 and 5.3.3. */

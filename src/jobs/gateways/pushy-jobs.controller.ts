@@ -28,11 +28,12 @@ import { mapPage, type PageRequest } from "../../core/page";
 import { Refusal } from "../../core/refusal";
 import { AbortJob } from "../commands/abort-job.command";
 import { DeleteJob } from "../commands/delete-job.command";
+import { jobOptions } from "../commands/job-options";
 import { StartJob } from "../commands/start-job.command";
 import { GetJob } from "../queries/get-job.query";
 import { ListJobs } from "../queries/list-jobs.query";
 import { PushyJobView } from "./pushy-job-view";
-import { jobOptions, jobRequest, type NewJob, newJob } from "./requests";
+import { jobRequest, newJob, type NewJob } from "./requests";
 
 const showQuery = z.object({ include_file: onOrOff.default(false) });
 

@@ -7,6 +7,7 @@ import { OutputStore } from "../output-store";
 
 export interface OpenJob {
   readonly prepare: Prepare;
+  readonly correlationId?: string;
   /** Its creation has been seen in the log. */
   logged?: boolean;
 }
@@ -65,7 +66,7 @@ export class OpenJobs {
       outputLimit,
       holdSeconds: terms.votingTimeout + terms.runTimeout,
     };
-    this.jobs.set(job, { prepare, nodes });
+    this.jobs.set(job, { prepare, nodes, correlationId: terms.correlationId });
     this.output.open(job, outputLimit);
   }
 

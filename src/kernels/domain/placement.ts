@@ -23,7 +23,9 @@ export function objectionsTo(
     if (!offerOf(host, image)) return `does not offer the image ${image}`;
     if (permitted?.(host.fields) === false) return NOT_PERMITTED;
     if (host.slots < slots) return `has fewer than ${slots} slots`;
-    return host.facts.memory_mb * 2 ** 20 < memory ? "has too little memory" : undefined;
+    return !host.unseen && host.facts.memory_mb * 2 ** 20 < memory
+      ? "has too little memory"
+      : undefined;
   };
 }
 

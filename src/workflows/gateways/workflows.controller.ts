@@ -3,10 +3,11 @@ import { QueryBus } from "@nestjs/cqrs";
 import type { FastifyReply } from "fastify";
 import { z } from "zod";
 import type { Caller } from "../../core/caller";
-import { scoped } from "../../core/events";
-import { type FeedEvent, Feeds } from "../../core/http/feeds";
-import { type AtQuery, atQuery, pageQuery } from "../../core/http/paging";
+import { type Recorded, scoped } from "../../core/events";
+import { Feeds } from "../../core/http/feeds";
+import { atQuery, type AtQuery, pageQuery } from "../../core/http/paging";
 import { ORG_API, QueryString, Route, Who } from "../../core/http/route";
+import { streamFeed } from "../../core/http/stream-feed";
 import { LogTail } from "../../core/log-tail";
 import { mapPage, type Page, pageOf, type PageRequest } from "../../core/page";
 import { Payloads } from "../../core/payloads";
@@ -19,7 +20,7 @@ import { GetTasks } from "../queries/get-tasks.query";
 import { GetWorkflow } from "../queries/get-workflow.query";
 import { ListWorkflows } from "../queries/list-workflows.query";
 import { SummariseUsage } from "../queries/summarise-usage.query";
-import { feedEventOf, type TaskView, taskView, type WorkflowView, workflowView } from "./views";
+import { feedEventOf, taskView, type TaskView, workflowView, type WorkflowView } from "./views";
 
 const listQuery = pageQuery.extend({ owner: z.string().max(1024).optional() });
 const usageQuery = z.strictObject({ from: z.iso.date().optional(), to: z.iso.date().optional() });
@@ -117,29 +118,10 @@ export class WorkflowsController {
   })
   async feed(@Who() caller: Caller, @Param("id") id: string, @Res() reply: FastifyReply) {
     const { state } = await this.queries.execute(new GetWorkflow(caller, id));
-    const { tail } = this;
-    await this.feeds.serve(reply, caller, async function* (lastEventId, signal): AsyncGenerator<
-      FeedEvent[],
-      void,
-      void
-    > {
-      const from = Number(/^\d{1,15}$/.exec(lastEventId ?? "")?.[0] ?? 0);
-      for await (const page of tail.follow(
-        workflowStreams.stream(scoped(caller.org, id)),
-        from,
-        signal,
-      )) {
-        if (page.length === 0 && isFinal(state)) return yield [{ event: "end", data: { state } }];
-        const sent = page.flatMap((event) => {
-          const told = workflowStreams.has(event) ? feedEventOf(event) : undefined;
-          return told
-            ? { ...told, id: told.event === "end" ? undefined : String(event.revision + 1) }
-            : [];
-        });
-        yield sent;
-        if (sent.at(-1)?.event === "end") return;
-      }
-    });
+    const stream = workflowStreams.stream(scoped(caller.org, id));
+    const tell = (event: Recorded) => (workflowStreams.has(event) ? feedEventOf(event) : undefined);
+    const ended = isFinal(state) ? { event: "end", data: { state } } : undefined;
+    await this.feeds.serve(reply, caller, streamFeed(this.tail, stream, tell, ended));
   }
 
   @Route("GET", "usage", {

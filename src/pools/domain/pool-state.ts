@@ -1,0 +1,86 @@
+import type { Facts } from "../../wire/node-protocol";
+import type { PoolAgent, PoolEvent, PoolLimits, Removal } from "./events";
+
+export interface Pool {
+  readonly id: string;
+  readonly limits: PoolLimits;
+  readonly agent: PoolAgent;
+  readonly stage: "creating" | "ready" | "failed";
+  readonly deleting?: boolean;
+  readonly operation?: {
+    readonly id: string;
+    readonly kind: "create" | "grow" | "shrink" | "delete";
+  };
+  /** Each instance whose node has joined, and that node. */
+  readonly joined: Readonly<Record<string, string>>;
+  /** Chosen for removal, and not known to be gone. */
+  readonly doomed: readonly Removal[];
+  readonly facts?: Facts;
+  /** When its size last changed, or failed to. */
+  readonly resizedAt: number;
+  readonly pausedUntil: number;
+  /** The latest thing that went wrong. */
+  readonly problem?: string;
+}
+
+/** For the decider and the read model alike. Nothing, while there is no such pool. */
+export function evolvePool(pool: Pool | undefined, { type, data }: PoolEvent): Pool | undefined {
+  if (type === "PoolCreated") {
+    const { operation: id, ...given } = data;
+    const fresh = { joined: {}, doomed: [], resizedAt: 0, pausedUntil: 0 };
+    return { ...given, ...fresh, stage: "creating", operation: { id, kind: "create" } };
+  }
+  if (!pool) return undefined;
+  switch (type) {
+    case "PoolReady":
+      return { ...pool, stage: "ready", operation: undefined };
+    case "PoolFailed":
+      return { ...pool, stage: "failed", operation: undefined, problem: data.reason };
+    case "PoolChanged":
+      return {
+        ...pool,
+        limits: data.limits,
+        pausedUntil: 0,
+        problem: pool.stage === "failed" ? pool.problem : undefined,
+      };
+    case "PoolGrowing":
+      return { ...pool, operation: { id: data.operation, kind: "grow" } };
+    case "PoolNodeJoined":
+      return {
+        ...pool,
+        joined: { ...pool.joined, [data.instance]: data.node },
+        facts: data.facts ?? pool.facts,
+      };
+    case "PoolShrinking": {
+      const going = new Set(data.removals.map(({ instance }) => instance));
+      const joined = Object.fromEntries(
+        Object.entries(pool.joined).filter(([instance]) => !going.has(instance)),
+      );
+      return {
+        ...pool,
+        joined,
+        doomed: data.removals,
+        operation: { id: data.operation, kind: "shrink" },
+      };
+    }
+    case "PoolOperationEnded": {
+      const { at: resizedAt, error } = data;
+      const problem = error ?? (pool.pausedUntil > resizedAt ? pool.problem : undefined);
+      return {
+        ...pool,
+        operation: undefined,
+        resizedAt,
+        problem,
+        doomed: error === undefined ? [] : pool.doomed,
+      };
+    }
+    case "PoolPaused":
+      return { ...pool, pausedUntil: data.until, problem: data.reason };
+    case "PoolDeleting":
+      return { ...pool, deleting: true };
+    case "PoolEmptied":
+      return { ...pool, operation: { id: data.operation, kind: "delete" } };
+    case "PoolDeleted":
+      return undefined;
+  }
+}

@@ -1,0 +1,116 @@
+import { CommandBus, QueryBus } from "@nestjs/cqrs";
+import { FindPrincipal } from "../../access/queries/find-principal.query";
+import { GetHealth } from "../../balancing/queries/get-health.query";
+import { mayRun } from "../../core/account";
+import { SYSTEM_ACTOR, unscoped } from "../../core/events";
+import { Runner } from "../../core/runner";
+import { leavesEnough, membersByNode, servingIn } from "../domain/plan";
+import { rollout, type RolloutCommand } from "../domain/rollout";
+import { Inputs } from "../rollout-inputs";
+import { NodeStep } from "./node-step";
+
+export interface Tools {
+  readonly runner: Runner;
+  readonly inputs: Inputs;
+  readonly commands: CommandBus;
+  readonly queries: QueryBus;
+}
+
+/** Takes one rollout forward: it begins nodes, and lets each that has begun take its next step. */
+export class Driver {
+  /** A restart forgets these, so every wait begins again in full. */
+  private readonly steps = new Map<string, NodeStep>();
+  private stuckSince?: number;
+
+  constructor(
+    private readonly key: string,
+    private readonly tools: Tools,
+  ) {}
+
+  /** Returns false when the rollout has ended. */
+  async look(): Promise<boolean> {
+    const { key, tools } = this;
+    const { terms, ended, stopping, active, waiting } = await tools.runner.read(
+      rollout,
+      key,
+      (state) => ({
+        ...state,
+        active: [...state.active].flatMap((node) => state.steps.get(node) ?? []),
+        waiting: state.active.size < (state.terms?.concurrency ?? 0) ? [...state.waiting] : [],
+      }),
+    );
+    if (!terms || ended) return false;
+
+    const { org, name: id } = unscoped(key);
+    const cause = { actor: SYSTEM_ACTOR, correlationId: id };
+    const decide = (command: RolloutCommand) => tools.runner.execute(rollout, key, command, cause);
+    const stop = async (reason: string): Promise<void> =>
+      void (await decide({ type: "Stop", outcome: "failed", reason }));
+    const health = await tools.queries.execute(new GetHealth(org, terms.group, terms.balancers));
+    const owner = await tools.queries.execute(new FindPrincipal(org, terms.account.name));
+    if (!mayRun(owner, terms.account)) {
+      await decide({
+        type: "Stop",
+        outcome: "aborted",
+        reason: "its owner may no longer run commands",
+      });
+    }
+    if (!health) await stop("the group was removed");
+
+    const members = health?.members ?? [];
+    const byNode = membersByNode(members);
+    const caller = {
+      org,
+      name: terms.account.name,
+      role: "runner",
+      since: terms.account.since,
+      runOn: owner?.runOn,
+      ...cause,
+    } as const;
+    const scene = {
+      ...tools,
+      id,
+      terms,
+      caller,
+      stopping: stopping?.outcome,
+      members,
+      known: health?.complete ?? true,
+    };
+    for (const node of this.steps.keys())
+      if (!active.some((step) => step.node === node)) this.steps.delete(node);
+    await Promise.all(
+      active.map(async (step) => {
+        const { node, status } = step;
+        const kept = this.steps.get(node);
+        const taker = kept?.phase === status ? kept : new NodeStep(status);
+        this.steps.set(node, taker);
+        const move = await taker.next({ ...scene, step, own: byNode.get(node) ?? [] });
+        if (move) await decide({ ...move, node });
+      }),
+    );
+    if (stopping || !scene.known) return true;
+
+    // Those that have begun may not show as drained yet.
+    const begun = new Set(active.map(({ node }) => node));
+    let serving = members.filter(
+      (it) => it.serving && it.unheardBy.length === 0 && !begun.has(it.node ?? ""),
+    ).length;
+    for (const node of waiting) {
+      const own = byNode.get(node) ?? [];
+      if (begun.size >= terms.concurrency) break;
+      if (!leavesEnough(serving, own, terms.minHealthy)) continue;
+      serving -= servingIn(own);
+      begun.add(node);
+      await decide({ type: "Begin", node });
+    }
+    this.stuckSince = begun.size > 0 ? undefined : (this.stuckSince ?? performance.now());
+    if (performance.now() - (this.stuckSince ?? Infinity) > terms.patience * 1000) {
+      const silent = [...new Set(members.flatMap(({ unheardBy }) => unheardBy))].join(" and ");
+      const why = silent && ` (${silent} has not asked about some of them)`;
+      await stop(
+        `another node would have left fewer than ${terms.minHealthy} healthy members${why}`,
+      );
+    }
+    return true;
+  }
+}
