@@ -35,7 +35,7 @@ module.exports = {
     project(
       "stores",
       [
-        "<rootDir>/test/e2e/{jobs,chef-rest,specification-*,workflows,balancing,cloud}.spec.ts",
+        "<rootDir>/test/e2e/{jobs,chef-rest,specification-*,workflows,kernels,balancing,rollouts,cloud}.spec.ts",
         "<rootDir>/test/faults/recovery.spec.ts",
       ],
       {

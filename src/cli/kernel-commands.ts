@@ -122,7 +122,7 @@ function addUseCommands(program: Command, kernel: Command): void {
     .option("--service <name>", "a terminal that the image declares")
     .action(async (name: string, { service }: { service?: string }) => {
       const { attach } = await import("./kernel-terminal");
-      process.exitCode = (await attach(Session.of(program), name, service)) ?? 0;
+      process.exitCode = (await attach(Session.of(program), name, { service })) ?? 0;
     });
 
   kernel

@@ -4,11 +4,14 @@ import { buffer } from "node:stream/consumers";
 import { route } from "../client/api-client";
 import { openLink } from "../client/sockets";
 import { readText } from "../config/files";
+import { aborted } from "../core/bell";
 import type { ConsoleItem, RunFrame } from "../wire/kernel-protocol";
 import { decodeText } from "../wire/text";
 import type { CodeFlags } from "./kernel-commands";
 import { Session } from "./session";
 import { forStream } from "./terminal";
+
+const NO_INPUT = "The code asks for input, and standard input has ended.";
 
 type Frame = Omit<RunFrame, "status"> & { readonly status: string; readonly msg?: string };
 
@@ -31,8 +34,12 @@ export async function runCode(
       if (frame.status === "finished") return frame.raised ? 1 : (frame.exitCode ?? 1) & 255;
       if (frame.status === "exec-timeout")
         throw new Error("The run reached the server's time limit, so the kernel was stopped.");
-      if (frame.status === "waiting-input")
-        await link.send(await answers.next(frame.options?.is_password));
+      if (frame.status !== "waiting-input") continue;
+      const line = await Promise.race([
+        answers.next(frame.options?.is_password),
+        aborted(link.closed),
+      ]);
+      if (line !== undefined) await link.send(line);
     }
     throw new Error("The connection was lost, which interrupts the run.");
   } finally {
@@ -53,7 +60,9 @@ async function requestOf(file: string | undefined, { code, exec }: CodeFlags): P
 async function print([kind, value]: ConsoleItem): Promise<void> {
   const stream = kind === "stdout" || kind === "html" ? process.stdout : process.stderr;
   const text = typeof value === "string" ? value : `[${value[0]} is not shown here]\n`;
-  if (!stream.write(forStream(stream, Buffer.from(text)))) await once(stream, "drain");
+  // A carriage return is let through, for progress bars.
+  const safe = text.split("\r").map((part) => forStream(stream, Buffer.from(part)).toString());
+  if (!stream.write(safe.join("\r"))) await once(stream, "drain");
 }
 
 /** Lines of standard input, which is left alone until the code asks. */
@@ -62,22 +71,22 @@ class Answers {
 
   async next(secret = false): Promise<string> {
     const { stdin } = process;
-    if (secret && stdin.isTTY) return unseen();
+    if (stdin.isTTY) return typed(secret);
     if (!stdin.readableEnded)
       this.lines ??= createInterface({ input: stdin })[Symbol.asyncIterator]();
     const { value } = (await this.lines?.next()) ?? {};
-    if (value === undefined)
-      throw new Error("The code asks for input, and standard input has ended.");
+    if (value === undefined) throw new Error(NO_INPUT);
     return value;
   }
 }
 
-/** With a terminal to read and nowhere to echo, `readline` shows nothing of what is typed. */
-async function unseen(): Promise<string> {
-  const reader = createInterface({ input: process.stdin, terminal: true });
+/** In charge of a terminal, and with nowhere to echo, `readline` shows nothing of what is typed. */
+async function typed(secret: boolean): Promise<string> {
+  const reader = createInterface({ input: process.stdin, terminal: secret });
   reader.on("SIGINT", () => process.kill(process.pid, "SIGINT"));
-  const [line] = (await once(reader, "line")) as [string];
+  const { value: line } = (await reader[Symbol.asyncIterator]().next()) as { value?: string };
   reader.close();
-  process.stderr.write("\n");
+  if (line === undefined) throw new Error(NO_INPUT);
+  if (secret) process.stderr.write("\n");
   return line;
 }

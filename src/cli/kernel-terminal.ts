@@ -1,9 +1,8 @@
-import { once } from "node:events";
 import { isTransient, RESTART_PATIENCE_MS, route } from "../client/api-client";
 import { openLink } from "../client/sockets";
 import { backOff } from "../core/back-off";
 import { Bell, pause } from "../core/bell";
-import { Link, objectIn } from "../core/link";
+import { CLOSE, Link, objectIn } from "../core/link";
 import { Session } from "./session";
 import { startKernel } from "./start-kernel";
 import { printable } from "./terminal";
@@ -12,12 +11,21 @@ const DETACH = 0x1d;
 const END_OF_FILE = Buffer.from("\x04");
 const PING_MS = 60_000;
 
+const QUIET_MS = 1000;
+
+interface AttachOptions {
+  readonly service?: string;
+  /** Nobody shares the shell, so the end of piped input may end it. */
+  readonly own?: boolean;
+}
+
 export async function openShell(session: Session, node: string, image: string): Promise<number> {
   const { id, name } = await startKernel(session, image, { on: node });
   const stop = () => session.call("DELETE", route`/kernels/${id}`);
-  for (const signal of ["SIGHUP", "SIGTERM", "SIGINT"])
-    process.once(signal, () => void stop().finally(() => process.exit(1)));
-  const code = await attach(session, id).catch(async (error: unknown) => {
+  const leave = (): void => void stop().finally(() => process.exit(1));
+  for (const signal of ["SIGHUP", "SIGTERM", "SIGINT"]) process.once(signal, leave);
+  process.stdout.removeAllListeners("error").on("error", leave);
+  const code = await attach(session, id, { own: true }).catch(async (error: unknown) => {
     await stop().catch(() => undefined);
     throw error;
   });
@@ -31,9 +39,9 @@ export async function openShell(session: Session, node: string, image: string): 
 export async function attach(
   session: Session,
   kernel: string,
-  service?: string,
+  options: AttachOptions,
 ): Promise<number | undefined> {
-  const viewer = new Viewer(session, kernel, service);
+  const viewer = new Viewer(session, kernel, options);
   const { stdin } = process;
   try {
     return await viewer.run();
@@ -53,7 +61,7 @@ class Viewer {
   constructor(
     private readonly session: Session,
     private readonly kernel: string,
-    private readonly service?: string,
+    private readonly options: AttachOptions,
   ) {}
 
   async run(): Promise<number | undefined> {
@@ -77,10 +85,11 @@ class Viewer {
   }
 
   private async connect(): Promise<Link> {
-    const query = { app: this.service, from: this.from };
+    const query = { app: this.options.service, from: this.from };
     this.link = await openLink(this.session.api, route`/stream/kernel/${this.kernel}/pty`, {
       query,
     });
+    if (this.detached) this.detach();
     this.resize();
     this.connected.ring();
     return this.link;
@@ -106,26 +115,39 @@ class Viewer {
       if (type !== "out") continue;
       this.from = Number(end);
       if (!process.stdout.write(Buffer.from(String(data), "base64")))
-        await once(process.stdout, "drain");
+        await new Promise((resolve) => process.stdout.once("drain", resolve));
     }
   }
 
   private async type(): Promise<void> {
     const { stdin } = process;
     for await (const keys of stdin as AsyncIterable<Buffer>) {
-      if (stdin.isTTY && keys.includes(DETACH)) {
-        this.detached = true;
-        return this.link?.close();
-      }
+      if (stdin.isTTY && keys.includes(DETACH)) return this.detach();
       // At a keyboard, what is typed blind is dropped, and the detach key must still be seen.
       while (!stdin.isTTY && this.link?.closing) await this.connected.next();
-      await this.send(keys);
+      const sent = this.send(keys);
+      if (!stdin.isTTY) await sent;
     }
+    if (!this.options.own) return this.detachWhenQuiet();
     // A shell that is changing the terminal's mode can miss one.
     for (;;) {
       await this.send(END_OF_FILE);
       await new Promise((resolve) => setTimeout(resolve, 500).unref());
     }
+  }
+
+  private async detachWhenQuiet(): Promise<void> {
+    for (let seen; seen !== this.from;) {
+      seen = this.from;
+      await pause(QUIET_MS);
+    }
+    this.detach();
+  }
+
+  /** Without a closing handshake, which a server that does not answer would hold up. */
+  private detach(): void {
+    this.detached = true;
+    this.link?.hangUp({ code: CLOSE.done, reason: "" });
   }
 
   private async send(keys: Buffer): Promise<void> {

@@ -6,6 +6,7 @@ import { aborted, Bell } from "./bell";
 const HIGH_WATER_BYTES = 256 * 1024;
 /** What a waiting message costs besides its bytes, so that empty ones cannot pile up. */
 const MESSAGE_BYTES = 128;
+const HELD_PONG_MS = 1000;
 const MAX_REASON_BYTES = 123;
 
 export const SOCKET_OPTIONS = {
@@ -62,9 +63,12 @@ export class Link {
   /** Keeps proxies from dropping a quiet connection, and makes TCP notice a peer that has gone. */
   keepAlive(intervalMs: number): this {
     const { socket } = this;
-    // While we do not read, the peer's pings go unseen. It takes any pong for a sign of life.
-    const timer = setInterval(() => (socket.isPaused ? socket.pong() : socket.ping()), intervalMs);
-    void aborted(this.closed).then(() => clearInterval(timer));
+    const timers = [
+      setInterval(() => socket.ping(), intervalMs),
+      // While we do not read, the peer's pings go unseen, and so does its death. A pong helps with both.
+      setInterval(() => socket.isPaused && socket.pong(), Math.min(intervalMs, HELD_PONG_MS)),
+    ];
+    void aborted(this.closed).then(() => timers.forEach(clearInterval));
     return this;
   }
 

@@ -23,12 +23,20 @@ export async function splice(
   const writable = new Bell();
   socket.setNoDelay();
   socket.on("error", () => undefined).on("drain", () => writable.ring());
-  socket.on("close", (failed) => {
+  const closed = (failed: boolean): void => {
     gone.abort();
     link.close(failed ? CLOSE.failed : CLOSE.gone, failed ? "the connection was reset" : "");
-  });
-  socket.on("end", () =>
-    side === "client" ? void link.send(END_OF_INPUT) : link.close(CLOSE.gone),
+  };
+  const ended = (): void =>
+    side === "client" ? void link.send(END_OF_INPUT) : link.close(CLOSE.gone);
+  // Either may have happened while the link was being opened.
+  if (socket.readableEnded) ended();
+  if (socket.closed) closed(socket.errored !== null);
+  socket.on("end", ended).on("close", closed);
+  // Nobody is waiting for the rest to be delivered.
+  link.closed.addEventListener(
+    "abort",
+    () => link.closing?.code === CLOSE.broken && !socket.destroyed && socket.resetAndDestroy(),
   );
   socket.on("data", (bytes: Buffer) => {
     socket.pause();

@@ -1,5 +1,5 @@
 import { EventBus, EventsHandler, type IEventHandler } from "@nestjs/cqrs";
-import { unscoped } from "../core/events";
+import { scoped, unscoped } from "../core/events";
 import { Committed } from "../core/log-tail";
 import { CapacityChanged, type Host, NodeReported, nodeStreams } from "./domain/events";
 import { hostOf } from "./domain/host";
@@ -11,6 +11,8 @@ export interface SlotRequest {
   readonly holder: string;
   readonly slots: number;
   readonly accepts: (host: Host) => boolean;
+  /** While it waits, a node that would do is kept from claims that are not urgent too. */
+  readonly urgent?: boolean;
 }
 
 export type SlotAnswer =
@@ -25,6 +27,8 @@ export class Capacity implements IEventHandler<Committed | NodeReported> {
   private readonly processes = new Map<string, string>();
   /** Nodes that could be made, by `ORG/` and whatever would make them. */
   readonly expected = new Map<string, Host>();
+  /** The node that each urgent holder is waiting for. */
+  private readonly awaited = new Map<string, string>();
   private readonly used = new Map<string, number>();
   private readonly holds = new Map<string, { node: string; slots: number }>();
   /** For each organisation, its nodes with a free slot; the one that has waited longest first. */
@@ -52,11 +56,13 @@ export class Capacity implements IEventHandler<Committed | NodeReported> {
     }
   }
 
-  claim({ org, holder, slots, accepts }: SlotRequest): SlotAnswer {
+  claim({ org, holder, slots, accepts, urgent }: SlotRequest): SlotAnswer {
     if (this.holds.has(holder)) return { anyFree: true };
     const candidates = this.free.get(org) ?? new Map<string, Host>();
     let draining: { name: string; free: number } | undefined;
+    const kept = new Set(urgent ? [] : this.awaited.values());
     for (const [node, host] of candidates) {
+      if (kept.has(node)) continue;
       const process = this.processes.get(node);
       if (process === undefined || host.slots < slots || !accepts(host)) continue;
       const free = host.slots - (this.used.get(node) ?? 0);
@@ -66,6 +72,7 @@ export class Capacity implements IEventHandler<Committed | NodeReported> {
       }
       if (free > (draining?.free ?? 0)) draining = { name: host.name, free };
     }
+    if (urgent && draining) this.awaited.set(holder, scoped(org, draining.name));
     return { draining: draining?.name, anyFree: candidates.size > 0 };
   }
 
@@ -75,12 +82,14 @@ export class Capacity implements IEventHandler<Committed | NodeReported> {
 
   hold(holder: string, node: string, slots: number): void {
     if (this.holds.has(holder)) return;
+    this.stopWaiting(holder);
     this.holds.set(holder, { node, slots });
     this.used.set(node, (this.used.get(node) ?? 0) + slots);
     this.file(node);
   }
 
   release(holder: string): void {
+    this.stopWaiting(holder);
     const held = this.holds.get(holder);
     if (!held) return;
     this.holds.delete(holder);
@@ -88,6 +97,12 @@ export class Capacity implements IEventHandler<Committed | NodeReported> {
     if (left > 0) this.used.set(held.node, left);
     else this.used.delete(held.node);
     this.review(held.node);
+  }
+
+  private stopWaiting(holder: string): void {
+    const node = this.awaited.get(holder);
+    // Later, since this may be in the middle of a claim.
+    if (this.awaited.delete(holder) && node) queueMicrotask(() => this.review(node));
   }
 
   private review(node: string): void {

@@ -42,6 +42,10 @@ export class Attachment {
     void aborted(this.signal).then(() =>
       client.close(CLOSE.restarting, "authenticate and connect again"),
     );
+    // With the node holding its input back, nothing else would notice that the client has died.
+    void aborted(client.closed).then(
+      () => client.closing?.code === CLOSE.broken && node.hangUp(client.closing),
+    );
     const passClose = (): void => {
       const { code = CLOSE.broken, reason } = node.closing ?? {};
       const meant = [CLOSE.done, CLOSE.gone, CLOSE.failed, CLOSE.refused].some((it) => it === code);

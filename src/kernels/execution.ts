@@ -1,5 +1,4 @@
 import { z } from "zod";
-import { aborted } from "../core/bell";
 import { objectIn } from "../core/link";
 import { textIn } from "../wire/frames";
 import type { RunFrame } from "../wire/kernel-protocol";
@@ -12,7 +11,14 @@ export interface Breakdown {
 }
 
 const frameSchema = z.object({
-  status: z.enum(["continued", "waiting-input", "clean-finished", "build-finished", "finished"]),
+  status: z.enum([
+    "continued",
+    "waiting-input",
+    "clean-finished",
+    "build-finished",
+    "finished",
+    "exec-timeout",
+  ]),
   console: z.array(z.tuple([z.string(), z.union([z.string(), z.tuple([z.string(), z.string()])])])),
   exitCode: z.number().nullable(),
   options: z.object({ is_password: z.boolean() }).nullable(),
@@ -21,24 +27,9 @@ const frameSchema = z.object({
 
 /** One run of code, as both the WebSocket and the polling route see it. */
 export class Execution {
-  private readonly timer?: NodeJS.Timeout;
-  private timedOut = false;
   private asked = false;
 
-  /** @param limit The run's time limit, and what stops the kernel at it. */
-  constructor(
-    readonly attachment: Attachment,
-    limit?: { seconds: number; reached(): void },
-  ) {
-    if (limit) {
-      this.timer = setTimeout(() => {
-        this.timedOut = true;
-        limit.reached();
-        attachment.node.close();
-      }, limit.seconds * 1000);
-    }
-    void aborted(attachment.signal).then(() => clearTimeout(this.timer));
-  }
+  constructor(readonly attachment: Attachment) {}
 
   /** Nothing, if `signal` aborts first. The kernel is not idle while someone waits for its code. */
   async next(signal?: AbortSignal): Promise<RunFrame | Breakdown | undefined> {
@@ -48,8 +39,6 @@ export class Execution {
     samples.runs += busy;
     const message = await node.next(signal).finally(() => (samples.runs -= busy));
     attachment.touch();
-    if (this.timedOut)
-      return { status: "exec-timeout", console: [], exitCode: null, options: null };
     if (message === undefined) {
       return (
         node.closing && {
@@ -65,7 +54,6 @@ export class Execution {
         status: "error",
         msg: textIn(reply ?? {}, "message") ?? "The node's frame was unreadable.",
       };
-    if (frame.status === "finished") clearTimeout(this.timer);
     this.asked ||= frame.status === "waiting-input";
     return frame;
   }

@@ -1,3 +1,4 @@
+import type { FleetNode } from "../fleet/queries/get-node.query";
 import { EventsHandler, type IEventHandler, QueryBus } from "@nestjs/cqrs";
 import type { Instance } from "../cloud/domain/events";
 import { ListInstances } from "../cloud/queries/list-instances.query";
@@ -5,7 +6,6 @@ import { Catalogue, orgOf } from "../core/catalogue";
 import { scoped, unscoped } from "../core/events";
 import { Committed } from "../core/log-tail";
 import { ListNodes } from "../fleet/queries/list-nodes.query";
-import type { FleetNode } from "../fleet/roster";
 import { jobStreams } from "../jobs/domain/events";
 import { GetNodeState } from "../jobs/queries/get-node-state.query";
 import { kernelStreams } from "../kernels/domain/events";

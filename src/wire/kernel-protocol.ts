@@ -103,7 +103,7 @@ export interface FileEntry {
 /** The first message on a link, and what the node answers. Contents are in Base64. */
 export interface Calls {
   /** Then the node sends frames, and the server the answers to prompts. */
-  execute: [RunRequest, null];
+  execute: [RunRequest & { limitSeconds?: number }, null];
   /** Then binary frames are the terminal's bytes, and text frames are `TerminalNote`s. */
   terminal: [{ service?: string; from?: number }, null];
   /** Then binary frames are the connection's bytes. */

@@ -50,7 +50,7 @@ describe("with patient limits", () => {
     terminal.type("stty size; sh -c 'echo $TERM é$((6 * 7)); exec cat'\n");
     await terminal.shows(/25 97\r\nxterm-256color é42/);
     terminal.type("\x03");
- await terminal.shows(/\^C\r\n\$ /);
+    await terminal.shows(/\^C\r\n\$ /);
     expect(Object.keys(terminal.frames[0])).toEqual(["type", "data"]);
 
     for (const bad of [
@@ -151,6 +151,37 @@ describe("with patient limits", () => {
     expect(slow.errors[0]).toMatch(/^\d+ bytes of output were skipped/);
   });
 
+  test("a viewer that comes back hears how its shell ended, and one whose kernel ends is told that", async () => {
+    const kernel = await Kernel.start(server);
+    const first = await kernel.stream("pty");
+    first.type("echo last-$((1 + 1)); exit 7\n");
+    await first.closed;
+    const back = await kernel.stream("pty?from=0");
+    expect([await back.closed, back.screen]).toEqual([
+      { code: 1000, reason: "exit 7" },
+      expect.stringContaining("last-2"),
+    ]);
+
+    const [fresh, run] = [await kernel.stream("pty"), await kernel.begin("echo begun; sleep 600")];
+    await until(() => run.printed());
+    await kernel.stop();
+    expect((await fresh.closed).code).toBe(1001);
+    await run.closed;
+    expect(run.frames.at(-1).status).toBe("server-restarting");
+  });
+
+  test("a restart drops the paste that was waiting, and does not give it to the next shell", async () => {
+    const kernel = await Kernel.start(server);
+    const terminal = await kernel.stream("pty");
+    terminal.type("echo re''ady; sleep 600\n");
+    await terminal.shows(/ready/);
+    terminal.type("touch pasted\n".repeat(50_000));
+    await terminal.shows(/pasted/);
+    terminal.send({ type: "restart" });
+    expect((await terminal.closed).reason).toMatch(/dropped/);
+    expect((await kernel.run("ls")).stdout).toBe("");
+  });
+
   test("a service starts at its first connection, and again if it has exited", async () => {
     const kernel = await Kernel.start(server);
     const ask = async (route = "tcpproxy") => {
@@ -227,6 +258,9 @@ describe("with patient limits", () => {
     expect(await settled(() => taken)).toBeLessThan(100 * MiB);
     await once(tunnel.socket, "pong");
     expect((await kernel.run("echo alive")).stdout).toBe("alive\n");
+    // A tunnel's bytes are counted when the node has let go of it.
+    tunnel.socket.terminate();
+    await until(async () => (await kernel.view()).usage.net_rx > 0);
   });
 
   test("`muster forward` carries a half-close, so the answer still comes", async () => {
@@ -279,7 +313,7 @@ describe("with short limits", () => {
     server = await Server.start({
       "kernels.idle_timeout": 2,
       "kernels.tunnel_timeout": 2,
-      "kernels.exec_timeout": 8,
+      "kernels.exec_timeout": 6,
       "kernels.rate_limit": 40,
       "kernels.per_user": 6,
     });

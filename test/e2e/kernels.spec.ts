@@ -5,7 +5,7 @@ import { Agent } from "../support/agent";
 import { tempDir, tempFile } from "../support/clean-up";
 import { hosting, Kernel, kernelHeaders, service, Stream } from "../support/kernels";
 import { jobOf, Pilot, shell } from "../support/pilot";
-import { isAlive } from "../support/processes";
+import { Gate, isAlive } from "../support/processes";
 import { API, Server } from "../support/server";
 import { until } from "../support/until";
 
@@ -270,6 +270,16 @@ describe("execution", () => {
     expect(
       await kernel.run("hello ${PWD##*/}; printf 'a\\0b'; exec >/dev/null; cat; false"),
     ).toMatchObject({ exitCode: 1, stdout: "it's sub\na\0b" });
+  });
+
+  test("what C prints arrives, and neither a file's name nor a shell's option spoils the next run", async () => {
+    const [python, sh] = [await Kernel.start(server, "python"), await Kernel.start(server)];
+    await python.upload({ "token.py": "raise SystemExit", "mine.py": "x = 1" });
+    expect(
+      (await python.run("import ctypes, mine; _ = ctypes.CDLL(None).printf(b'from C')")).stdout,
+    ).toBe("from C");
+    await sh.run("x=kept; set -ex");
+    expect(await sh.run("false; echo $x")).toMatchObject({ stdout: "kept\n", stderr: "" });
   });
 
   test("batch mode reports each step, and a failed build skips exec", async () => {
@@ -574,6 +584,24 @@ describe("placement", () => {
       async () => (await server.get(`${API}/workflows/${workflow}`)).state === "finished",
     );
   });
+});
+
+test("narrow tasks do not starve a wide kernel", async () => {
+  const [pilot, gates] = [new Pilot(server), [new Gate(), new Gate()]];
+  await Kernel.start(server, "shell", { config: { resources: { cpu: 2 } } });
+  const held = (gate) => shell(`CHEF_PUSH_NODE_NAME=host; ${gate.command}`);
+  const first = await pilot.start(jobOf({ a: held(gates[0]), b: held(gates[1]) }));
+  await Promise.all(gates.map((gate) => gate.reachedBy(1)));
+  const wide = await Kernel.start(server, "shell", {
+    enqueueOnly: true,
+    config: { resources: { cpu: 2 } },
+  });
+  const later = await pilot.start(jobOf({ c: shell("sleep 600") }));
+  gates[0].open();
+  await pilot.becomes(`${first}/a`, "finished");
+  gates[1].open();
+  await wide.becomes({ status: "RUNNING" });
+  await pilot.operate(later, "abort");
 });
 
 describe("the command line", () => {

@@ -162,12 +162,21 @@ describe("podman's containers", () => {
     );
     const web = { protocol: "http", port: 8080, command: "exec httpd -f -p 127.0.0.1:{port}" };
     const greeter = { port: 2000, command: "exec nc -ll -p {port} -e echo first-words" };
+    const rude = {
+      port: 2001,
+      command: `exec python3 -c "import socket, struct
+server = socket.create_server(('127.0.0.1', {port}))
+for turn in range(99):
+  peer = server.accept()[0]
+  peer.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack('ii', turn % 2, 0))
+  peer.close()"`,
+    };
     const images = {
       boxed: {
         container: "localhost/python",
         interpreter: "python",
         memory: "128m",
-        services: { web, greeter },
+        services: { web, greeter, rude },
       },
       remote: { container: `docker-archive:${store}/small.tar` },
       missing: { container: `docker-archive:${store}/none.tar` },
@@ -234,6 +243,8 @@ describe("podman's containers", () => {
       await tunnel.closed;
       expect(tunnel.bytes.toString()).toBe("first-words\n");
     }
+    await kernel.run("import os; os.system('killall cat')");
+    for (let round = 0; round < 4; round++) await (await kernel.stream("tcpproxy?app=rude")).closed;
     terminal.type("seq 1 5000; exit 4\n");
     expect((await terminal.closed).reason).toBe("exit 4");
     expect(terminal.screen).toContain("4999\r\n5000\r\n");

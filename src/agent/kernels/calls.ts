@@ -35,7 +35,7 @@ async function perform(call: Call, kernel: Kernel, link: Link): Promise<Outcome>
     case "execute":
       return { stream: () => executor.execute(link, call.with).then(() => void kernel.sample()) };
     case "terminal": {
-      const terminal = await kernel.terminal(call.with.service);
+      const terminal = await kernel.terminal(call.with);
       return { stream: () => terminal.attach(link, call.with.from, () => stats.queries++) };
     }
     case "tunnel": {

@@ -26,7 +26,7 @@ const ENGINE_VARIABLES =
   /^(XDG_RUNTIME_DIR|DBUS_SESSION_BUS_ADDRESS|DOCKER_|CONTAINERS?_|REGISTRY_AUTH_FILE|(https?|no)_proxy$)/i;
 const MAX_PROCESSES = 1024;
 /** It ends with its input, so the container cannot outlive an agent that crashes. */
-const FIRST_PROCESS = "echo ready; cat >/dev/null; exit";
+const FIRST_PROCESS = "echo ready; until cat >/dev/null; do :; done";
 
 function engineLaunch(
   { kernels, path: searchPath }: AgentSettings,
@@ -122,7 +122,8 @@ export class ContainerSandbox implements Sandbox {
       ...engineLaunch(this.site.settings, []),
       argv: ["nsenter", "--target", pid, ...asUser, "--net", ...helper],
       receive: (handle) => {
-        if (handle instanceof Socket) socket = Object.assign(handle, { allowHalfOpen: true });
+        if (!(handle instanceof Socket)) return;
+        socket = Object.assign(handle, { allowHalfOpen: true }).on("error", () => undefined);
       },
     });
     return socket;

@@ -1,6 +1,6 @@
 import { Link } from "../../core/link";
 import { messageOf } from "../../core/refusal";
-import type { BatchSteps, RunRequest } from "../../wire/kernel-protocol";
+import type { BatchSteps, Calls } from "../../wire/kernel-protocol";
 import { exitCodeOf, type Output } from "../supervisor";
 import type { Image } from "./images";
 import { Interpreter, type Verdict } from "./interpreter";
@@ -16,6 +16,7 @@ const RUNNER_FAULT = -1;
 /** Runs code in one sandbox, one run after another. */
 export class Executor {
   private queue: Promise<unknown> = Promise.resolve();
+  private abandoned = false;
   private interpreter?: Interpreter;
   /** Interrupts the run that is under way. */
   private stopRun?: () => void;
@@ -24,15 +25,21 @@ export class Executor {
     private readonly image: Image,
     private readonly sandbox: Sandbox,
     private readonly log: Output,
+    private readonly overran: () => void,
   ) {}
 
   /** One link is one run. A run whose link closes is interrupted, or never begun. */
-  async execute(link: Link, request: RunRequest): Promise<void> {
+  async execute(link: Link, request: Calls["execute"][0]): Promise<void> {
     const output = new RunOutput(link);
     const verdict = await this.inTurn(async () => {
-      if (link.closing) return { exitCode: INTERRUPTED };
+      if (link.closing || this.abandoned) return { exitCode: INTERRUPTED };
       const interrupt = (): void => this.interrupt();
       link.closed.addEventListener("abort", interrupt);
+      const overran = (): void => {
+        output.flush({ status: "exec-timeout" });
+        this.overran();
+      };
+      const timer = request.limitSeconds && setTimeout(overran, request.limitSeconds * 1000);
       try {
         return await (request.mode === "query"
           ? this.query(link, request.code, output)
@@ -42,10 +49,16 @@ export class Executor {
         return { exitCode: RUNNER_FAULT };
       } finally {
         link.closed.removeEventListener("abort", interrupt);
+        clearTimeout(timer);
         this.stopRun = undefined;
       }
     });
-    output.flush({ status: "finished", ...verdict });
+    output.flush(this.abandoned ? {} : { status: "finished", ...verdict });
+  }
+
+  /** The kernel is ending, so how a run's processes die is not its result. */
+  abandon(): void {
+    this.abandoned = true;
   }
 
   interrupt(): void {

@@ -4,10 +4,17 @@ Requests come on standard input and reports leave on standard output, as lines o
 other descriptors in their place, so that what its children print is reported too.
 """
 
+import sys
+
+# A file in the working directory must not take the place of one of these.
+OWN_PATH = sys.path.pop(0) if sys.path[0] == "" else None
+
 import ast
 import base64
 import builtins
 import codecs
+import contextlib
+import fcntl
 import getpass
 import io
 import json
@@ -16,12 +23,12 @@ import os
 import re
 import select
 import signal
-import sys
 import threading
 import traceback
 import types
 
 PIECE = 32 * 1024
+F_SETPIPE_SZ = 1031
 MAX_MEDIA = 8 * 1024 * 1024
 
 
@@ -37,6 +44,9 @@ class Agent:
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         for descriptor, kind in (1, "stdout"), (2, "stderr"):
             ours, theirs = os.pipe()
+            # Nothing reads the pipe while C code holds the interpreter's lock.
+            with contextlib.suppress(OSError):
+                fcntl.fcntl(ours, F_SETPIPE_SZ, 1024 * 1024)
             os.dup2(theirs, descriptor)
             os.close(theirs)
             self.pipes[ours] = kind, codecs.getincrementaldecoder("utf-8")("replace")
@@ -106,6 +116,9 @@ class Printer(io.TextIOBase):
     def writable(self):
         return True
 
+    def reconfigure(self, **_):
+        pass
+
     def fileno(self):
         return self.descriptor
 
@@ -125,6 +138,10 @@ class Asker(io.TextIOBase):
 
     def __init__(self, agent):
         self.agent = agent
+        self.buffer = types.SimpleNamespace(read=self.bytes, readline=self.bytes)
+
+    def bytes(self, size=-1):
+        return self.readline().encode()
 
     def readable(self):
         return True
@@ -194,7 +211,20 @@ def complete(code, namespace):
     return sorted({name.rstrip("(): ") for name in found})
 
 
+def c_flusher():
+    """What C code has printed waits in its own library's buffers."""
+    try:
+        import ctypes
+
+        return ctypes.CDLL(None).fflush
+    except (ImportError, OSError, AttributeError):
+        return lambda _: None
+
+
 def main():
+    flush_c = c_flusher()
+    if OWN_PATH is not None:
+        sys.path.insert(0, OWN_PATH)
     agent = Agent()
     process = os.getpid()
     sys.stdout, sys.stderr = Printer(agent, "stdout", 1), Printer(agent, "stderr", 2)
@@ -213,6 +243,7 @@ def main():
             verdict = run(agent, request["run"], "<run %d>" % runs, module.__dict__)
             if os.getpid() != process:
                 os._exit(0)
+            flush_c(None)
             agent.report(say="done", **verdict)
         elif "complete" in request:
             agent.report(say="completions", found=complete(request["complete"], module.__dict__))

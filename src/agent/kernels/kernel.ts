@@ -1,7 +1,9 @@
 import fs from "node:fs";
 import { aborted } from "../../core/bell";
+import { CLOSE } from "../../core/link";
 import { messageOf, Refusal } from "../../core/refusal";
 import {
+  type Calls,
   KERNEL_LOG_BYTES,
   type KernelEnding,
   type KernelPhase,
@@ -60,9 +62,12 @@ export class Kernel {
     };
     this.restarted = begin().catch((error: unknown) => this.failed(error));
     await aborted(this.stop.signal);
+    this.life?.executor.abandon();
+    for (const terminal of this.terminals.values()) terminal.expectKill();
     await this.endLife();
     await this.restarted;
-    for (const terminal of this.terminals.values()) terminal.end("the kernel has ended");
+    for (const terminal of this.terminals.values())
+      terminal.end({ code: CLOSE.gone, reason: "the kernel has ended" });
     await this.meter.measureScratch();
     await fs.promises.rm(directory, { recursive: true, force: true }).catch(() => undefined);
     return { reason: "self-terminated", ...this.ending, log: this.log.read().toString("base64") };
@@ -89,7 +94,7 @@ export class Kernel {
     this.restarted = this.restarted
       .then(async () => {
         const terminals = [...this.terminals.values()].filter(({ ended }) => ended === undefined);
-        for (const terminal of terminals) terminal.expectRestart();
+        for (const terminal of terminals) terminal.expectKill();
         await this.endLife();
         if (this.ending) return;
         const { sandbox } = this.newLife();
@@ -100,8 +105,8 @@ export class Kernel {
     await this.current();
   }
 
-  /** The one that is running, or a new one. */
-  async terminal(service?: string): Promise<Terminal> {
+  /** The one that is running, or a new one. A viewer that comes back is first told how its own ended. */
+  async terminal({ service, from }: Calls["terminal"][0]): Promise<Terminal> {
     const { sandbox } = await this.current();
     const { image } = this.site;
     const declared = Object.entries(image.services).find(([name]) => name === service)?.[1];
@@ -109,7 +114,7 @@ export class Kernel {
       service === undefined ? image.terminal : declared?.protocol === "pty" && declared.command;
     if (!command) throw new Refusal("not_found", `The image declares no terminal ${service}.`);
     const running = this.terminals.get(service ?? "");
-    if (running && running.ended === undefined) return running;
+    if (running && (running.ended === undefined || from !== undefined)) return running;
     const terminal = new Terminal(this.site, command);
     terminal.start(sandbox);
     this.terminals.set(service ?? "", terminal);
@@ -125,7 +130,7 @@ export class Kernel {
         : new ContainerSandbox(site, image.container);
     return (this.life = {
       sandbox,
-      executor: new Executor(image, sandbox, write),
+      executor: new Executor(image, sandbox, write, () => this.end({ reason: "exec-timeout" })),
       services: new Services(image, sandbox, write),
     });
   }

@@ -43,7 +43,7 @@ export class ShellInterpreter extends Interpreter {
     const quoted = `'${code.replaceAll("\0", "").replaceAll("'", "'\\''")}'`;
     const end = `muster_mark ${mark} $muster_status`;
     this.child.stdin?.write(
-      `muster_run ${mark} ${quoted}; muster_status=$?; trap : INT; ${end} >&8; ${end} >&9\n`,
+      `muster_run ${mark} ${quoted}; { muster_status=$?; set +ex; } 2>/dev/null; trap : INT; ${end} >&8; ${end} >&9\n`,
     );
   }
 

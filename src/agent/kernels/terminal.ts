@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import { Bell } from "../../core/bell";
-import { CLOSE, Link, objectIn } from "../../core/link";
+import { CLOSE, type Closing, Link, objectIn } from "../../core/link";
 import type { TerminalNote } from "../../wire/kernel-protocol";
 import { switchTo } from "../accounts";
 import { type Exit, exitCodeOf } from "../supervisor";
@@ -19,12 +19,14 @@ const FRAME_BYTES = 32 * 1024;
 export class Terminal {
   private readonly scrollback = new Scrollback(KEPT_BYTES);
   private readonly viewers = new Set<{ at: number }>();
+  /** The viewers whose input the program is not taking. */
+  private readonly stalled = new Set<Link>();
   private readonly changed = new Bell();
   private size: TerminalSize = { rows: 24, cols: 80 };
   private pty?: PseudoTerminal;
   private restarting = false;
   /** How the program ended, once it has. */
-  ended?: string;
+  ended?: Closing;
 
   constructor(
     private readonly site: KernelSite,
@@ -51,12 +53,15 @@ export class Terminal {
     this.changed.ring();
   }
 
-  /** The program is about to be ended, and its viewers are to stay for the next. */
-  expectRestart(): void {
+  /** We are about to end the program, and its viewers are to stay for what comes next. */
+  expectKill(): void {
     this.restarting = true;
+    // The rest of a paste must not be run by the next shell.
+    for (const link of this.stalled)
+      link.close(CLOSE.failed, "input that was still waiting has been dropped");
   }
 
-  end(how: string): void {
+  end(how: Closing): void {
     this.ended ??= how;
     this.changed.ring();
   }
@@ -91,7 +96,7 @@ export class Terminal {
       viewer.at += bytes.length;
       this.pace();
       if (bytes.length > 0) await link.send(bytes);
-      else if (this.ended !== undefined) link.close(CLOSE.done, this.ended);
+      else if (this.ended !== undefined) link.close(this.ended.code, this.ended.reason);
       else await this.changed.next(link.closed);
     }
   }
@@ -100,7 +105,9 @@ export class Terminal {
     for await (const message of link) {
       while (this.restarting && !link.closing) await this.changed.next(link.closed);
       if (typeof message !== "string") {
+        this.stalled.add(link);
         await this.pty?.write(message, link.closed);
+        this.stalled.delete(link);
         continue;
       }
       noted();
@@ -119,6 +126,6 @@ export class Terminal {
     pty.close();
     if (this.pty !== pty) return;
     this.pty = undefined;
-    if (!this.restarting) this.end(`exit ${exitCodeOf(exit)}`);
+    if (!this.restarting) this.end({ code: CLOSE.done, reason: `exit ${exitCodeOf(exit)}` });
   }
 }

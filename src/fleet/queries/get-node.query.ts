@@ -2,6 +2,8 @@ import { Query, QueryHandler, type IQueryHandler } from "@nestjs/cqrs";
 import { Refusal } from "../../core/refusal";
 import { type FleetNode, Roster } from "../roster";
 
+export type { FleetNode };
+
 export class GetNode extends Query<FleetNode> {
   constructor(
     readonly org: string,

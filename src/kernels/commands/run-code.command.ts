@@ -2,11 +2,9 @@ import { Command, CommandBus, CommandHandler, type ICommandHandler } from "@nest
 import type { KernelDoc } from "../../../projections/kernels";
 import { Settings } from "../../config/server-settings";
 import type { Caller } from "../../core/caller";
-import { Lifetime } from "../../core/lifetime";
 import type { RunRequest } from "../../wire/kernel-protocol";
 import { Execution } from "../execution";
 import { AttachToKernel } from "./attach-to-kernel.command";
-import { ChangeKernel } from "./change-kernel.command";
 
 export class RunCode extends Command<Execution> {
   constructor(
@@ -23,17 +21,13 @@ export class RunCodeHandler implements ICommandHandler<RunCode> {
   constructor(
     private readonly settings: Settings,
     private readonly commands: CommandBus,
-    private readonly lifetime: Lifetime,
   ) {}
 
   async execute({ caller, doc, request }: RunCode): Promise<Execution> {
-    const attachment = await this.commands.execute(
-      new AttachToKernel(caller, doc, { call: "execute", with: request }),
-    );
-    const { exec_timeout: seconds } = this.settings.kernels;
-    const stop = new ChangeKernel(doc, { type: "Stop", reason: "exec-timeout" });
-    const reached = (): void =>
-      void this.lifetime.run("stop a kernel", () => this.commands.execute(stop));
-    return new Execution(attachment, seconds === undefined ? undefined : { seconds, reached });
+    const call = {
+      call: "execute",
+      with: { ...request, limitSeconds: this.settings.kernels.exec_timeout },
+    } as const;
+    return new Execution(await this.commands.execute(new AttachToKernel(caller, doc, call)));
   }
 }

@@ -48,7 +48,7 @@ export class Placer implements IEventHandler<CapacityChanged> {
   private async claim({ doc, accepts }: WaitingKernel): Promise<void> {
     const { org, slots, image } = doc;
     const answer = await this.commands.execute(
-      new ClaimSlots({ org, holder: holderOf(keyOf(doc)), slots, accepts }),
+      new ClaimSlots({ org, holder: holderOf(keyOf(doc)), slots, accepts, urgent: true }),
     );
     const offer = answer.granted && offerOf(answer.granted, image);
     if (!answer.granted || !offer) return;

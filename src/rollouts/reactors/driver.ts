@@ -1,9 +1,11 @@
 import { CommandBus, QueryBus } from "@nestjs/cqrs";
 import { FindPrincipal } from "../../access/queries/find-principal.query";
+import type { MemberHealth } from "../../balancing/domain/events";
 import { GetHealth } from "../../balancing/queries/get-health.query";
 import { mayRun } from "../../core/account";
 import { SYSTEM_ACTOR, unscoped } from "../../core/events";
 import { Runner } from "../../core/runner";
+import type { RolloutTerms, Step } from "../domain/events";
 import { leavesEnough, membersByNode, servingIn } from "../domain/plan";
 import { rollout, type RolloutCommand } from "../domain/rollout";
 import { Inputs } from "../rollout-inputs";
@@ -43,19 +45,12 @@ export class Driver {
 
     const { org, name: id } = unscoped(key);
     const cause = { actor: SYSTEM_ACTOR, correlationId: id };
-    const decide = (command: RolloutCommand) => tools.runner.execute(rollout, key, command, cause);
-    const stop = async (reason: string): Promise<void> =>
-      void (await decide({ type: "Stop", outcome: "failed", reason }));
     const health = await tools.queries.execute(new GetHealth(org, terms.group, terms.balancers));
     const owner = await tools.queries.execute(new FindPrincipal(org, terms.account.name));
     if (!mayRun(owner, terms.account)) {
-      await decide({
-        type: "Stop",
-        outcome: "aborted",
-        reason: "its owner may no longer run commands",
-      });
+      await this.stop("its owner may no longer run commands", "aborted");
     }
-    if (!health) await stop("the group was removed");
+    if (!health) await this.stop("the group was removed");
 
     const members = health?.members ?? [];
     const byNode = membersByNode(members);
@@ -85,11 +80,29 @@ export class Driver {
         const taker = kept?.phase === status ? kept : new NodeStep(status);
         this.steps.set(node, taker);
         const move = await taker.next({ ...scene, step, own: byNode.get(node) ?? [] });
-        if (move) await decide({ ...move, node });
+        if (move) await this.decide({ ...move, node });
       }),
     );
-    if (stopping || !scene.known) return true;
+    if (!stopping && scene.known) await this.begin(terms, members, active, waiting);
+    return true;
+  }
 
+  private async decide(command: RolloutCommand): Promise<void> {
+    const cause = { actor: SYSTEM_ACTOR, correlationId: unscoped(this.key).name };
+    await this.tools.runner.execute(rollout, this.key, command, cause);
+  }
+
+  private stop(reason: string, outcome: "failed" | "aborted" = "failed"): Promise<void> {
+    return this.decide({ type: "Stop", outcome, reason });
+  }
+
+  private async begin(
+    terms: RolloutTerms,
+    members: readonly MemberHealth[],
+    active: readonly Step[],
+    waiting: readonly string[],
+  ): Promise<void> {
+    const byNode = membersByNode(members);
     // Those that have begun may not show as drained yet.
     const begun = new Set(active.map(({ node }) => node));
     let serving = members.filter(
@@ -101,16 +114,15 @@ export class Driver {
       if (!leavesEnough(serving, own, terms.minHealthy)) continue;
       serving -= servingIn(own);
       begun.add(node);
-      await decide({ type: "Begin", node });
+      await this.decide({ type: "Begin", node });
     }
     this.stuckSince = begun.size > 0 ? undefined : (this.stuckSince ?? performance.now());
     if (performance.now() - (this.stuckSince ?? Infinity) > terms.patience * 1000) {
       const silent = [...new Set(members.flatMap(({ unheardBy }) => unheardBy))].join(" and ");
       const why = silent && ` (${silent} has not asked about some of them)`;
-      await stop(
+      await this.stop(
         `another node would have left fewer than ${terms.minHealthy} healthy members${why}`,
       );
     }
-    return true;
   }
 }
