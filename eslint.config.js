@@ -4,7 +4,7 @@ const globals = require("globals");
 const typescript = require("typescript-eslint");
 const boundaries = require("./scripts/eslint-boundaries");
 
-const SOURCE = ["src/**/*.ts", "projections/**/*.ts"];
+const SOURCE = ["src/**/*.ts", "projections/**/*.ts", "web/**/*.{ts,tsx}"];
 const SPECS = ["**/*.spec.ts"];
 const noClock = (selector) => ({ selector, message: "Pure code reads no clock: pass `now` in." });
 
@@ -15,7 +15,7 @@ module.exports = defineConfig(
     languageOptions: { globals: globals.node },
     rules: { eqeqeq: "error", "no-control-regex": "off" },
   },
-  { files: ["**/*.ts"], extends: [typescript.configs.recommended] },
+  { files: ["**/*.{ts,tsx}"], extends: [typescript.configs.recommended] },
   {
     files: SOURCE,
     ignores: SPECS,

@@ -6,7 +6,7 @@ const fs = require("node:fs");
 const path = require("node:path");
 
 const root = path.join(__dirname, "..");
-const SOURCES = ["src", "projections", "tsconfig.json", "package-lock.json"];
+const SOURCES = ["src", "projections", "web", "tsconfig.json", "package-lock.json"];
 
 function filesUnder(name) {
   const file = path.join(root, name);
@@ -50,6 +50,11 @@ function install() {
 function build() {
   console.error("Building Muster.");
   run(process.execPath, [require.resolve("@nestjs/cli/bin/nest.js", { paths: [root] }), "build"]);
+  run(process.execPath, [
+    path.join(path.dirname(require.resolve("vite/package.json", { paths: [root] })), "bin/vite.js"),
+    "build",
+    "web",
+  ]);
 }
 
 refresh("node_modules/.muster-installed", ["package-lock.json"], install);

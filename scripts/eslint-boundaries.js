@@ -53,6 +53,10 @@ function packageProblem(from, name, { typeOnly }) {
 }
 
 function fileProblem(from, to, { typeOnly, lazy }) {
+  if (from.startsWith("web/")) {
+    const inside = to.startsWith("web/") || to.startsWith("src/wire/");
+    return inside || typeOnly ? undefined : "the dashboard uses the server through its API only";
+  }
   const [own, other] = [contextOf(from), contextOf(to)];
   if (own && other && own !== other) {
     if (!CONTEXTS[own].includes(other)) return `${own} may not depend on ${other}`;
@@ -71,7 +75,7 @@ function fileProblem(from, to, { typeOnly, lazy }) {
   return undefined;
 }
 
-const withoutExtension = (file) => path.relative(root, file).replace(/\.ts$/, "");
+const withoutExtension = (file) => path.relative(root, file).replace(/\.tsx?$/, "");
 
 module.exports = {
   meta: { type: "problem", schema: [] },

@@ -13,6 +13,7 @@ import { followJob } from "./follow-job";
 import { Session } from "./session";
 import { startJob } from "./start-job";
 import { nameList, printFields } from "./terminal";
+import { signInLink } from "./ui-command";
 
 const DEFAULTS = {
   // On one machine, quick news of a node that is down is worth more than saved heartbeats.
@@ -62,11 +63,13 @@ async function withAgents(
       await followJob(session, await startJob(session, FIRST_COMMAND, { on: "node-*" }), {});
       console.log();
     }
+    const link = await signInLink(session);
     leavePointer(adminProfileIn(dataDir));
     server.announce();
 
     console.log("Muster is running. Ctrl-C stops it.\n");
     printFields({
+      "  Dashboard": link,
       "  API": server.endpoints.http,
       "  Nodes": nameList(agents.names),
       "  Data": dataDir,
@@ -93,6 +96,8 @@ function suggestions(muster: string): string {
     "run --concurrency 1 -- sh -c 'sleep 1; date'",
     "node list",
     "job list",
+    "shell node-1",
+    "ui",
     "--help",
   ];
   return `\nIn another terminal, try:\n\n${commands.map((it) => `  ${muster} ${it}\n`).join("")}`;

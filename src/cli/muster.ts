@@ -17,6 +17,7 @@ import { addRolloutCommands } from "./rollout-commands";
 import { addSaspCommands } from "./sasp-commands";
 import { addServiceCommands } from "./service-commands";
 import { printable } from "./terminal";
+import { addUiCommand } from "./ui-command";
 import { addWorkflowCommands } from "./workflow-commands";
 
 const EXIT_USAGE = 2;
@@ -43,6 +44,7 @@ addCloudCommands(program);
 addPoolCommands(program);
 addNodeCommands(program);
 addHistoryCommand(program);
+addUiCommand(program);
 program.commandsGroup("Administer it:");
 addAccessCommands(program);
 addImportCommand(program);

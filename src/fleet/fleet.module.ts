@@ -13,6 +13,7 @@ import { ReleaseSlotsHandler } from "./commands/release-slots.command";
 import { SendToNodeHandler } from "./commands/send-to-node.command";
 import { CommandChannel } from "./gateways/command-channel";
 import { DiscoveryController } from "./gateways/discovery.controller";
+import { FleetFeedController } from "./gateways/fleet-feed.controller";
 import { Links } from "./gateways/links";
 import { NodesController } from "./gateways/nodes.controller";
 import { SearchController } from "./gateways/search.controller";
@@ -27,7 +28,7 @@ import { Presence } from "./reactors/presence.reactor";
 import { Roster } from "./roster";
 
 @Module({
-  controllers: [DiscoveryController, NodesController, SearchController],
+  controllers: [DiscoveryController, FleetFeedController, NodesController, SearchController],
   providers: [
     Capacity,
     ClaimSlotsHandler,

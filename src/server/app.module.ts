@@ -21,6 +21,7 @@ import type { Stores } from "../stores/open-stores";
 import { WorkflowsModule } from "../workflows/workflows.module";
 import { Administrator } from "./administrator";
 import { catalogue } from "./catalogue";
+import { DashboardController } from "./dashboard.controller";
 import { OpenApi } from "./openapi";
 import { OperationsController } from "./operations.controller";
 
@@ -50,7 +51,7 @@ export interface Foundations {
     RolloutsModule,
     PoolsModule,
   ],
-  controllers: [OperationsController],
+  controllers: [DashboardController, OperationsController],
   providers: [Administrator, OpenApi, { provide: APP_FILTER, useClass: ErrorFilter }],
 })
 export class AppModule {

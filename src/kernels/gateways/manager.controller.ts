@@ -1,4 +1,6 @@
+import { Res } from "@nestjs/common";
 import { QueryBus } from "@nestjs/cqrs";
+import type { FastifyReply } from "fastify";
 import { z } from "zod";
 import { VERSION } from "../../config/version";
 import type { Caller } from "../../core/caller";
@@ -16,9 +18,13 @@ const graphqlBody = z.object({
 export class ManagerController {
   constructor(private readonly queries: QueryBus) {}
 
-  @Route("GET", "", { needs: "anyone", summary: "Get the version of the kernel API" })
-  version() {
-    return { version: API_VERSION, manager: VERSION };
+  @Route("GET", "", {
+    needs: "anyone",
+    summary: "Get the version of the kernel API; a browser is sent to the dashboard",
+  })
+  version(@Res() reply: FastifyReply) {
+    if (reply.request.headers["sec-fetch-dest"] === "document") return reply.redirect("/ui/", 302);
+    return reply.send({ version: API_VERSION, manager: VERSION });
   }
 
   @Route("GET", "manager/announcement", {

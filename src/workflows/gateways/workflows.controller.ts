@@ -1,17 +1,19 @@
+import { randomUUID } from "node:crypto";
 import { Controller, Param, Res, StreamableFile } from "@nestjs/common";
-import { QueryBus } from "@nestjs/cqrs";
+import { CommandBus, QueryBus } from "@nestjs/cqrs";
 import type { FastifyReply } from "fastify";
 import { z } from "zod";
 import type { Caller } from "../../core/caller";
 import { type Recorded, scoped } from "../../core/events";
 import { Feeds } from "../../core/http/feeds";
 import { atQuery, type AtQuery, pageQuery } from "../../core/http/paging";
-import { ORG_API, QueryString, Route, Who } from "../../core/http/route";
+import { JsonBody, ORG_API, QueryString, Route, Who } from "../../core/http/route";
 import { streamFeed } from "../../core/http/stream-feed";
 import { LogTail } from "../../core/log-tail";
 import { mapPage, type Page, pageOf, type PageRequest } from "../../core/page";
 import { Payloads } from "../../core/payloads";
 import { Refusal } from "../../core/refusal";
+import { OperateWorkflow } from "../commands/operate-workflow.command";
 import { Descriptions, logOf } from "../descriptions";
 import { isFinal, workflowStreams } from "../domain/events";
 import { noSuchTask } from "../domain/workflow";
@@ -23,12 +25,18 @@ import { SummariseUsage } from "../queries/summarise-usage.query";
 import { feedEventOf, taskView, type TaskView, workflowView, type WorkflowView } from "./views";
 
 const listQuery = pageQuery.extend({ owner: z.string().max(1024).optional() });
-const usageQuery = z.strictObject({ from: z.iso.date().optional(), to: z.iso.date().optional() });
+const usageQuery = z.strictObject({
+  from: z.iso.date().optional(),
+  to: z.iso.date().optional(),
+  by: z.enum(["user", "day"]).default("user"),
+});
+const operation = z.strictObject({ op: z.enum(["start", "pause", "abort"]) });
 
-/** What Pilot's API has no route for. Workflows are created and steered through that one. */
+/** What Pilot's API has no route for. Workflows are created through that one. */
 @Controller(ORG_API)
 export class WorkflowsController {
   constructor(
+    private readonly commands: CommandBus,
     private readonly queries: QueryBus,
     private readonly descriptions: Descriptions,
     private readonly payloads: Payloads,
@@ -61,6 +69,19 @@ export class WorkflowsController {
       ...workflowView(found),
       waiting: at ? undefined : await this.queries.execute(new ExplainWaiting(found)),
     };
+  }
+
+  @Route("POST", "workflows/:id/operations", {
+    needs: "runner",
+    summary: "Start, pause or abort a workflow, without the checksum that a browser cannot make",
+  })
+  async operate(
+    @Who() caller: Caller,
+    @Param("id") id: string,
+    @JsonBody(operation) { op }: z.output<typeof operation>,
+  ) {
+    await this.commands.execute(new OperateWorkflow(caller, id, { op, id: randomUUID() }));
+    return this.show(caller, id, {});
   }
 
   @Route("GET", "workflows/:id/tasks", {

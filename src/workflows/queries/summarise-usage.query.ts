@@ -7,13 +7,17 @@ import { ReadModels } from "../../core/read-models";
 import { asAccountingReader } from "../accounting-scope";
 import { maySee } from "../domain/visibility";
 
-export type UsageRow = Usage & { readonly user: string; readonly vo: string | null };
+export type UsageRow = Usage & {
+  readonly user: string;
+  readonly vo: string | null;
+  readonly day?: string;
+};
 
 /** Totals for each user and VO that a principal may see, over days that include both ends. */
 export class SummariseUsage extends Query<UsageRow[]> {
   constructor(
     readonly principal: Principal,
-    readonly days: { from?: string; to?: string },
+    readonly days: { from?: string; to?: string; by?: "user" | "day" },
   ) {
     super();
   }
@@ -36,8 +40,10 @@ export class SummariseUsageHandler implements IQueryHandler<SummariseUsage> {
       for (const { day, account, usage: more } of page) {
         if (day > (days.to ?? day)) break walk;
         if (!maySee(reader, account)) continue;
-        const key = JSON.stringify([account.name, account.vo]);
+        const each = days.by === "day" ? { day } : undefined;
+        const key = JSON.stringify([account.name, account.vo, each]);
         rows.set(key, {
+          ...each,
           user: account.name,
           vo: account.vo ?? null,
           ...addUsage(rows.get(key) ?? NO_USAGE, more),
