@@ -1,9 +1,10 @@
-import { useEffect, useErrorBoundary, useRef, useState } from "preact/hooks";
+import { useEffect, useErrorBoundary, useRef } from "preact/hooks";
 import { me, type Me, send } from "./data/api";
 import { lostFeeds } from "./data/feed";
 import { place, type Place, to } from "./data/place";
 import { messageOf } from "./data/resource";
 import { useStore } from "./data/store";
+import { chooseTheme, theme } from "./data/theme";
 import icon from "./icon.svg";
 import { Balancing, Group } from "./pages/balancing";
 import { Cloud } from "./pages/cloud";
@@ -61,16 +62,12 @@ function Current({ parts: [section, id, more], query }: Place) {
 }
 
 function Theme() {
-  const [chosen, choose] = useState(localStorage.getItem("theme") ?? "system");
-  useEffect(() => {
-    document.documentElement.dataset.theme = chosen;
-    localStorage.setItem("theme", chosen);
-  }, [chosen]);
+  const { chosen } = useStore(theme);
   return (
     <select
       aria-label="Theme"
       value={chosen}
-      onChange={(event) => choose(event.currentTarget.value)}
+      onChange={(event) => chooseTheme(event.currentTarget.value)}
     >
       <option value="system">System theme</option>
       <option value="light">Light</option>

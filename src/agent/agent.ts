@@ -51,7 +51,7 @@ export async function runAgent(sources: SettingSources, signal: AbortSignal): Pr
   }
 }
 
-class Agent implements ConnectionHost {
+export class Agent implements ConnectionHost {
   readonly incarnation: string;
   private readonly jobs: JobMachine;
   private readonly tasks: TaskRunner;

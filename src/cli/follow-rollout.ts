@@ -160,7 +160,7 @@ function conclude(
   const drained = nodes.filter((it) => it.drained_by).map(({ node = "" }) => node);
   if (drained.length > 0)
     console.error(
-      `Left drained: ${nameList(drained)}. \`muster lb resume GROUP NODE\` puts one back.`,
+      `Left drained: ${nameList(drained)}. \`muster lb weights\` says by whom; \`lb resume\` or \`node resume\` puts one back.`,
     );
   const ending = status === "complete" ? "" : ` ${status}, because ${printable(reason ?? "")}`;
   console.error(`Rollout ${id}${ending}: ${succeeded} of ${nodes.length} succeeded.`);

@@ -104,6 +104,12 @@ export class Payloads {
     return Number(last.id.slice(prefix.length)) + Buffer.byteLength(last.body.data, "base64");
   }
 
+  /** Removes the small payloads under `prefix` whose owner has gone, as after a kill at its end. */
+  async sweep(prefix: string, isOwned: (name: string) => boolean): Promise<void> {
+    for (const name of (await this.getAll(prefix)).keys())
+      if (!isOwned(name)) await this.remove(`${prefix}/${name}`);
+  }
+
   /** Removes the payload `key` and all whose keys continue it after a slash. */
   async remove(key: string): Promise<void> {
     await this.store.removePrefix(payloadChunks, `${key}/`);

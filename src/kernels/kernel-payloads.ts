@@ -29,6 +29,10 @@ export class KernelPayloads {
     return this.payloads.remove(`kernel/${key}`);
   }
 
+  keepInputsOf(live: ReadonlyMap<string, unknown>): Promise<void> {
+    return this.payloads.sweep("kernel", (key) => live.has(key));
+  }
+
   putLog(doc: KernelDoc, log: Buffer): Promise<void> {
     return this.payloads.put(logKey(doc), log);
   }

@@ -1,15 +1,16 @@
-import type { FleetNode } from "../fleet/queries/get-node.query";
 import { EventsHandler, type IEventHandler, QueryBus } from "@nestjs/cqrs";
 import type { Instance } from "../cloud/domain/events";
 import { ListInstances } from "../cloud/queries/list-instances.query";
 import { Catalogue, orgOf } from "../core/catalogue";
 import { scoped, unscoped } from "../core/events";
 import { Committed } from "../core/log-tail";
+import type { FleetNode } from "../fleet/queries/get-node.query";
 import { ListNodes } from "../fleet/queries/list-nodes.query";
 import { jobStreams } from "../jobs/domain/events";
 import { GetNodeState } from "../jobs/queries/get-node-state.query";
 import { kernelStreams } from "../kernels/domain/events";
 import { workflowStreams } from "../workflows/domain/events";
+import { ListAwaitedNodes } from "../workflows/queries/list-awaited-nodes.query";
 import { POOL_LABEL } from "./domain/events";
 import type { Pool } from "./domain/pool-state";
 import type { Member } from "./domain/sizing";
@@ -62,11 +63,14 @@ export class Census implements IEventHandler<Committed> {
       };
       this.lists.set(key, list);
     }
-    const nodes = await this.nodesOf(key);
+    const nodes = await this.nodesOf(key, pool);
+    const awaited = await this.queries.execute(new ListAwaitedNodes(org));
     const members: Member[] = [];
-    for (const { id: instance, computerName } of list.instances) {
+    for (const { id: instance, computerName, failed } of list.instances) {
       const node = computerName.toLowerCase();
-      const state = await this.stateOf(key, nodes.get(node), pool.joined[instance] === node);
+      const own = await this.stateOf(key, nodes.get(node), pool.joined[instance] === node);
+      const needed = awaited.has(node) && (own === "idle" || own === "busy");
+      const state = needed ? "awaited" : failed && own === "joining" ? "failed" : own;
       nodes.delete(node);
       const kept = this.since.get(scoped(org, node));
       const at = kept?.state === state ? kept.at : performance.now();
@@ -90,15 +94,16 @@ export class Census implements IEventHandler<Committed> {
     this.lists.delete(key);
   }
 
-  /** Only the pool's own token gives the label, and only to these names. */
-  async nodesOf(key: string): Promise<Map<string, FleetNode>> {
+  /** Those that its token has labelled, and those that have joined, whatever has become of the label. */
+  async nodesOf(key: string, { joined }: Pool): Promise<Map<string, FleetNode>> {
     const { org, name } = unscoped(key);
+    const known = new Set(Object.values(joined));
     const { items } = await this.queries.execute(
       new ListNodes(org, { limit: Infinity }, namesOf(name)),
     );
     return new Map(
       items
-        .filter((it) => it.assignedLabels[POOL_LABEL]?.includes(name))
+        .filter((it) => it.assignedLabels[POOL_LABEL]?.includes(name) || known.has(it.name))
         .map((it) => [it.name, it]),
     );
   }

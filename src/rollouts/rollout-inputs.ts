@@ -22,6 +22,10 @@ export class Inputs {
     return JSON.parse(bytes.toString()) as RolloutInputs;
   }
 
+  keepOnly(rollouts: readonly string[]): Promise<void> {
+    return this.payloads.sweep("rollout", (key) => rollouts.includes(key));
+  }
+
   drop(rollout: string): Promise<void> {
     return this.payloads.remove(keyOf(rollout));
   }

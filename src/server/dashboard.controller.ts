@@ -36,7 +36,7 @@ export class DashboardController {
   @Route("GET", ["", "*"], { needs: "anyone", summary: "Get the dashboard" })
   async serve(@Param("*") name: string | undefined, @Res() reply: FastifyReply) {
     const type =
-      /^(assets\/[\w-]+\.\w+|licences\.txt)$/.test(name ?? "") && TYPES[path.extname(name ?? "")];
+      /^(assets\/[\w-][\w.-]*|licences\.txt)$/.test(name ?? "") && TYPES[path.extname(name ?? "")];
     const content = await fs.promises
       .readFile(path.join(ROOT, (type && name) || "index.html"))
       .catch(() => {

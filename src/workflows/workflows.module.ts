@@ -17,6 +17,7 @@ import { WorkflowsController } from "./gateways/workflows.controller";
 import { ExplainWaitingHandler } from "./queries/explain-waiting.query";
 import { GetTasksHandler } from "./queries/get-tasks.query";
 import { GetWorkflowHandler } from "./queries/get-workflow.query";
+import { ListAwaitedNodesHandler } from "./queries/list-awaited-nodes.query";
 import { ListWaitingTasksHandler } from "./queries/list-waiting-tasks.query";
 import { ListWorkflowsHandler } from "./queries/list-workflows.query";
 import { MatchResourcesHandler } from "./queries/match-resources.query";
@@ -40,6 +41,7 @@ import { Steering } from "./reactors/steering.reactor";
     ExplainWaitingHandler,
     GetTasksHandler,
     GetWorkflowHandler,
+    ListAwaitedNodesHandler,
     ListWaitingTasksHandler,
     ListWorkflowsHandler,
     MatchResourcesHandler,

@@ -96,6 +96,8 @@ test("a failure stops it and leaves that node drained, and says so", async () =>
     /\[b\] failed: exit code 1; left drained by rollout \w+\nLeft drained: b\..*\nRollout \w+ failed, because 1 node has failed: 1 of 3/,
   );
   expect(await web.drained()).toEqual(["b"]);
+  expect((await run("--on", "b", "--", "true")).code).toBe(0);
+  expect(await web.drained()).toEqual([]);
 });
 
 test("failures never take the group below its minimum", async () => {

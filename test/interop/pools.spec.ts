@@ -2,7 +2,7 @@ import fs from "node:fs";
 import { AzureStandIn, ArmError } from "../stand-ins/azure";
 import { tempFile } from "../support/clean-up";
 import { Kernel } from "../support/kernels";
-import { jobOf, Pilot, shell } from "../support/pilot";
+import { jobOf, Pilot, shell, worker } from "../support/pilot";
 import { Gate } from "../support/processes";
 import { API, Server } from "../support/server";
 import { until } from "../support/until";
@@ -136,6 +136,30 @@ test("a waiting kernel grows it too, and deleting it waits for the kernel", asyn
   await kernel.stop();
   await until(() => azure.resources.size === 0);
   expect(vms).toHaveLength(1);
+}, 120_000);
+
+test("a node that a group of tasks awaits is kept, whatever its label says", async () => {
+  await create("tied", "--max", "1");
+  await worker(server, "elsewhere");
+  const gate = new Gate();
+  const tasks = {
+    one: shell("true", on("tied")),
+    between: shell(gate.wait, on("default")),
+    two: shell("true", on("tied")),
+  };
+  const workflow = await pilot.start(
+    jobOf(tasks, { one: ["between"], between: ["two"] }, { groups: [["one", "two"]] }),
+  );
+  await pilot.becomes(`${workflow}/between`, "running");
+  const { node } = (await pilot.tasks(workflow)).one;
+  await until(async () => (await server.history(`type=PoolNodeJoined&node=${node}`)).length);
+  await server.cli("node", "label", node, "pool=other");
+  await server.cli("pool", "delete", "tied");
+  await becomes("tied", { status: "deleting", instances: [{ state: "awaited" }] });
+  gate.open();
+  expect((await pilot.ended(workflow)).s).toBe("finished");
+  await until(() => azure.resources.size === 0);
+  expect((await server.call("GET", `${API}/nodes/${node}`)).status).toBe(404);
 }, 120_000);
 
 test("an instance that never enrols is removed and reported, and not replaced at once", async () => {

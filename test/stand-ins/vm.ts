@@ -1,10 +1,11 @@
 import { createPublicKey } from "node:crypto";
 import fs from "node:fs";
+import os from "node:os";
 import { cleanUp, tempDir } from "../support/clean-up";
 import { Process } from "../support/processes";
 
 /**
- * A stand-in for a VM: a directory in which the real boot script runs, with stand-ins for `hostname`
+ * A stand-in for a VM: a directory in which the real boot script runs, with stand-ins for `hostname`, `useradd`
  * and for systemd, which runs the unit's own command with the unit's own variables.
  */
 export class StandInVm {
@@ -17,8 +18,17 @@ export class StandInVm {
     const program = (name, text) => fs.writeFileSync(`${root}/${name}`, text, { mode: 0o755 });
     program("hostname", `#!/bin/sh\necho ${hostname}`);
     program("systemctl", `#!/bin/sh\necho "$*" >>${root}/asked`);
+    program("useradd", "#!/bin/sh");
     program("user-data", customData);
-    const env = { DESTDIR: root, HOME: root, PATH: `${root}:/usr/bin:/bin` };
+    // The account that the script asks for is not really made.
+    const { username } = os.userInfo();
+    const env = {
+      MUSTER_AGENT_TASKS_USER: username,
+      MUSTER_AGENT_KERNELS_USER: username,
+      DESTDIR: root,
+      HOME: root,
+      PATH: `${root}:/usr/bin:/bin`,
+    };
     this.process = new Process(`${root}/user-data`, [], { env }, false);
     cleanUp(() => this.destroy());
     void this.process.result().then(({ code, stderr }) => {

@@ -54,7 +54,7 @@ const MACHINE = {
 
 const OPERATION = {
   Operation: ({ action, kind, name }: OperationView) =>
-    `${action === "remove" ? "shrink" : action} ${kind} ${name}`,
+    `${action === "remove" ? "shrink" : action === "scale" ? "resize" : action} ${kind} ${name}`,
   Status: ({ status }: OperationView) => <Status of={status} />,
   Asked: (it: OperationView) => <Time of={it.requested_at} />,
   Detail: ({ reason }: OperationView) => reason,

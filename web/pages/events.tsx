@@ -6,6 +6,17 @@ import { actorName } from "../parts/format";
 import { Empty, Loaded, Time } from "../parts/layout";
 import { Table, useLimit } from "../parts/table";
 
+export const CATEGORIES =
+  "node job rollout workflow kernel balancer cloud pool organisation principal enrolment file refusal installation".split(
+    " ",
+  );
+
+/** Weights change all the time, and would bury everything else unless they are asked for. */
+export const withoutWeights = (filter: Query): Query =>
+  filter.category || filter.type || filter.stream || filter.correlation_id
+    ? filter
+    : { ...filter, category: CATEGORIES.join() };
+
 const PAGES: Readonly<Record<string, string>> = {
   node: "nodes",
   job: "jobs",
@@ -19,17 +30,20 @@ function Subject({ stream }: { stream: string }) {
   return (
     <a
       href={page ? to([page, id]) : to(["history"], { stream })}
-    >{`${category} ${/^[\w-]{24,}$/.test(id) ? id.slice(0, 8) : id}`}</a>
+    >{`${category} ${id.replace(/([0-9a-f]{8})[0-9a-f-]{16,}/, "$1").slice(0, 40)}`}</a>
   );
 }
 
 function Details({ event: { data, correlation_id } }: { event: EventView }) {
-  const summary = Object.entries(data).map(
+  const plain = Object.entries(data).filter(
+    ([name]) => !/^(kernel|account|operation|subscription)$/.test(name),
+  );
+  const summary = plain.map(
     ([name, value]) => `${name}: ${typeof value === "string" ? value : JSON.stringify(value)}`,
   );
   return (
     <details>
-      <summary>{summary.join(", ").slice(0, 200) || "no data"}</summary>
+      <summary>{summary.join(", ").slice(0, 200) || "more"}</summary>
       <pre>{JSON.stringify(data, null, 2)}</pre>
       <a href={to(["history"], { correlation_id })}>The whole story</a>
     </details>
@@ -49,7 +63,7 @@ export function Events({
   const [limit, more] = useLimit(first);
   const events = useResource(
     JSON.stringify(filter),
-    () => list<EventView>("history", { ...filter, order: "newest" }, limit),
+    () => list<EventView>("history", { ...withoutWeights(filter), order: "newest" }, limit),
     revision + limit,
   );
   return (
@@ -63,7 +77,7 @@ export function Events({
           columns={{
             Time: ({ time }) => <Time of={time} />,
             Event: ({ type }) => <b>{type}</b>,
-            By: ({ actor }) => actorName(actor),
+            By: ({ actor }) => <span class="whole">{actorName(actor)}</span>,
             About: ({ stream }) => <Subject stream={stream} />,
             Details: (event) => <Details event={event} />,
           }}

@@ -8,13 +8,9 @@ import { useResource, useSettled, useTicks } from "../data/resource";
 import { Field } from "../parts/controls";
 import { byName, counted, stamp } from "../parts/format";
 import { Card, Empty, Loaded, Page } from "../parts/layout";
-import { Events } from "./events";
+import { CATEGORIES, Events, withoutWeights } from "./events";
 import { NodeGrid } from "./node-grid";
 
-const CATEGORIES =
-  "node job rollout workflow kernel balancer weights cloud pool principal enrolment file refusal".split(
-    " ",
-  );
 const TEXTS = { type: "Event", actor: "By", node: "Node", correlation_id: "Correlation id" };
 
 /** What a `datetime-local` input shows. */
@@ -98,7 +94,7 @@ export function History({ query }: Pick<Place, "query">) {
   ) as Query;
   const until = useSettled(at, 150);
   const [revision, ofNodes] = [
-    useChanges(filter),
+    useChanges(withoutWeights(filter)),
     useChanges({ type: "NodeUp,NodeDown,NodeDrained,NodeResumed,NodeRemoved" }),
   ];
   return (
@@ -108,7 +104,7 @@ export function History({ query }: Pick<Place, "query">) {
         <a
           class="button"
           download="history.csv"
-          href={urlOf("history/export", { ...filter, until, format: "csv" })}
+          href={urlOf("history/export", { ...withoutWeights(filter), until, format: "csv" })}
         >
           Export CSV
         </a>
@@ -131,7 +127,10 @@ export function History({ query }: Pick<Place, "query">) {
             label="Kind"
             value={category}
             set={(it) => setQuery({ category: it })}
-            options={[["", "All"], ...CATEGORIES.map((it) => [it, it] as const)]}
+            options={[
+              ["", "All but weights"],
+              ...[...CATEGORIES, "weights"].map((it) => [it, it] as const),
+            ]}
           />
           {Object.entries(TEXTS).map(([name, label]) => (
             <Field

@@ -7,7 +7,7 @@ import { useResource } from "../data/resource";
 import { Action } from "../parts/controls";
 import { byName, counted, duration } from "../parts/format";
 import { Card, Empty, Facts, Loaded, NodeLink, Page, Time } from "../parts/layout";
-import { Progress, Status, toneOf } from "../parts/status";
+import { outcomeOf, Progress, Status, toneOf } from "../parts/status";
 import { Table } from "../parts/table";
 import { JobProgress, type Line, type Part } from "./job-progress";
 
@@ -102,6 +102,7 @@ const factsOf = (job: JobView) => ({
   Quorum: `${job.quorum} of ${job.node_count}`,
   "At once": job.concurrency,
   Account: job.user,
+  "Part of": job.rollout && <a href={to(["rollouts", job.rollout])}>a rollout</a>,
   "Rerun of": job.from_job && <a href={to(["jobs", job.from_job])}>{job.from_job.slice(0, 8)}</a>,
 });
 
@@ -118,7 +119,7 @@ export function Job({ id, only }: { id: string; only?: string }) {
     <Page
       title={`Job ${id.slice(0, 8)}`}
       parent={["Jobs", "jobs"]}
-      beside={data && <Status of={isOpen(data) && data.stopping ? "stopping" : data.status} />}
+      beside={data && <Status of={isOpen(data) && data.stopping ? "stopping" : outcomeOf(data)} />}
       actions={data && may("runner") && <JobActions job={data} />}
     >
       <Loaded of={job}>

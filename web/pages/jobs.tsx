@@ -5,7 +5,7 @@ import { useChanges } from "../data/feed";
 import { to } from "../data/place";
 import { useResource } from "../data/resource";
 import { Card, Empty, Loaded, Page, Time } from "../parts/layout";
-import { Progress, Status } from "../parts/status";
+import { outcomeOf, Progress, Status } from "../parts/status";
 import { Table, useLimit } from "../parts/table";
 
 const columnsFor = (page: string) => ({
@@ -14,7 +14,7 @@ const columnsFor = (page: string) => ({
       {command}
     </a>
   ),
-  Status: ({ status }: JobView | RolloutView) => <Status of={status} />,
+  Status: (it: JobView | RolloutView) => <Status of={outcomeOf(it)} />,
   Nodes: (it: JobView | RolloutView) => {
     const open = it.node_count - Object.values(it.outcomes).reduce((a, b) => a + b, 0);
     return (
@@ -66,7 +66,7 @@ export function Jobs() {
         <Loaded of={jobs}>
           {({ items, next }) => (
             <Table
-              rows={items}
+              rows={items.filter(({ rollout }) => rollout === undefined)}
               keyOf={({ id }) => id}
               more={next !== undefined && more}
               empty={<Empty command="muster run -- uptime">No job has run yet.</Empty>}

@@ -1,6 +1,8 @@
 import { useEffect, useRef, useState } from "preact/hooks";
 import type { NodeRow } from "../../src/fleet/gateways/views";
 import { go, to } from "../data/place";
+import { useStore } from "../data/store";
+import { theme } from "../data/theme";
 import { useWidth } from "../parts/charts";
 import { percent } from "../parts/format";
 import { Meter, Status } from "../parts/status";
@@ -28,7 +30,9 @@ export function NodeGrid({ nodes, at, bare }: Props) {
           <a class={`tile ${stateOf(node)}`} href={to(["nodes", node.name], { at })}>
             <b>{node.name}</b>
             <Status of={stateOf(node)} />
-            {!bare && <Meter share={node.cpu} text={`${percent(node.cpu)} CPU`} />}
+            {!bare && node.cpu !== undefined && (
+              <Meter share={node.cpu} text={`${percent(node.cpu)} CPU`} />
+            )}
           </a>
         </li>
       ))}
@@ -41,12 +45,13 @@ function Cells({ nodes, at, bare }: Props) {
   const [holder, width] = useWidth();
   const canvas = useRef<HTMLCanvasElement>(null);
   const [picked, pick] = useState<number>();
+  const colours = useStore(theme);
   const side = Math.max(11, Math.min(30, Math.floor(Math.sqrt((width * 320) / nodes.length))));
   const columns = Math.max(1, Math.floor(width / side));
   const height = Math.ceil(nodes.length / columns) * side;
   useEffect(
     () => void (canvas.current && draw(canvas.current, nodes, { side, columns, height })),
-    [nodes, side, columns],
+    [nodes, side, columns, colours],
   );
 
   const node = nodes[picked ?? -1];

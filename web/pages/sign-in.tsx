@@ -43,7 +43,6 @@ export function SignIn() {
     );
   useEffect(() => {
     document.title = "Muster";
-    document.documentElement.dataset.theme = localStorage.getItem("theme") ?? "system";
     const again = (): void => finish(arrive());
     if (!known) again();
     addEventListener("hashchange", again);

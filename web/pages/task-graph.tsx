@@ -49,6 +49,38 @@ async function layOut(tasks: readonly TaskView[]) {
   };
 }
 
+function Box({
+  workflow,
+  task: { id, state = "new" },
+  place: { x = 0, y = 0 } = {},
+  picked,
+}: {
+  workflow: string;
+  task: TaskView;
+  place?: Partial<Point>;
+  picked: boolean;
+}) {
+  const [width, tone] = [widthOf(id), toneOf(state)];
+  return (
+    <a
+      class={`task ${tone}`}
+      href={to(["workflows", workflow], { task: id })}
+      aria-label={`${id}: ${state}`}
+      aria-current={picked}
+    >
+      <g transform={`translate(${x - width / 2} ${y - HEIGHT / 2})`}>
+        <rect width={width} height={HEIGHT} rx="7" />
+        <text class="name" x="12" y="18">
+          {labelOf(id)}
+        </text>
+        <text x="12" y="33">
+          {MARKS[tone]} {state}
+        </text>
+      </g>
+    </a>
+  );
+}
+
 export function TaskGraph({
   workflow,
   tasks,
@@ -65,9 +97,9 @@ export function TaskGraph({
   const fits =
     tasks.length <= MOST_TASKS &&
     tasks.flatMap(({ children = [] }) => children).length <= MOST_EDGES;
-  const { data } = useResource(shape, async () => (fits ? layOut(tasks) : undefined));
+  const { data, error } = useResource(shape, async () => (fits ? layOut(tasks) : undefined));
   if (!fits) return <Empty>This graph is too large to draw. Its tasks are listed below.</Empty>;
-  if (!data) return <Empty>Drawing…</Empty>;
+  if (!data) return <Empty>{error ?? "Drawing…"}</Empty>;
   return (
     <div class="graph">
       <svg
@@ -90,32 +122,15 @@ export function TaskGraph({
         {data.edges.map((path) => (
           <path key={path} class="edge" d={path} marker-end="url(#arrow)" />
         ))}
-        {tasks.map(({ id, state = "new" }, at) => {
-          const [{ x = 0, y = 0 } = {}, width, tone] = [
-            data.places[at],
-            widthOf(id),
-            toneOf(state),
-          ];
-          return (
-            <a
-              key={id}
-              class={`task ${tone}`}
-              href={to(["workflows", workflow], { task: id })}
-              aria-label={`${id}: ${state}`}
-              aria-current={id === picked}
-            >
-              <g transform={`translate(${x - width / 2} ${y - HEIGHT / 2})`}>
-                <rect width={width} height={HEIGHT} rx="7" />
-                <text class="name" x="12" y="18">
-                  {labelOf(id)}
-                </text>
-                <text x="12" y="33">
-                  {MARKS[tone]} {state}
-                </text>
-              </g>
-            </a>
-          );
-        })}
+        {tasks.map((task, at) => (
+          <Box
+            key={task.id}
+            workflow={workflow}
+            task={task}
+            place={data.places[at]}
+            picked={task.id === picked}
+          />
+        ))}
       </svg>
     </div>
   );

@@ -140,11 +140,11 @@ export function Workflow({ id, task }: { id: string; task?: string }) {
             <TaskProgress of={it} />
             <Facts
               of={{
-                Id: it.id,
                 By: it.owner,
                 VO: it.vo,
                 Created: <Time of={it.created_at} />,
                 Expires: <Time of={it.expires_at} />,
+                Story: <a href={to(["history"], { correlation_id: id })}>In the history</a>,
               }}
             />
           </section>

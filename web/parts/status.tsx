@@ -4,8 +4,8 @@ export type Tone = "good" | "busy" | "warn" | "bad" | "quiet";
 
 const TONES: Readonly<Record<Exclude<Tone, "quiet">, string>> = {
   good: "up succeeded finished complete serving ready idle",
-  busy: "running voting draining checking resuming preparing pulling building creating growing shrinking joining busy agreed",
-  warn: "drained paused stopping terminating deleting nacked unavailable held stopped",
+  busy: "running voting draining checking resuming preparing pulling building creating growing shrinking joining busy awaited agreed",
+  warn: "drained paused stopping terminating deleting nacked unavailable held stopped partly_failed",
   bad: "down failed crashed aborted timed_out quorum_failed error revoked",
 };
 
@@ -74,4 +74,18 @@ export function Meter({ share, text = percent(share) }: { share?: number; text?:
       {text}
     </span>
   );
+}
+
+/** A job is `complete` whatever became of its nodes, which would look like success. */
+export function outcomeOf({
+  status,
+  outcomes,
+  node_count,
+}: {
+  status: string;
+  outcomes: { succeeded?: number };
+  node_count: number;
+}): string {
+  if (status !== "complete" || outcomes.succeeded === node_count) return status;
+  return outcomes.succeeded ? "partly_failed" : "failed";
 }

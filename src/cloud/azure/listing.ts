@@ -59,8 +59,13 @@ export async function instancesOf(arm: Arm, scaleSet: string): Promise<Instance[
     for await (const {
       instanceId: id = "",
       osProfile,
+      provisioningState,
     } of arm.compute.virtualMachineScaleSetVMs.list(scaleSet, scaleSet)) {
-      found.push({ id, computerName: osProfile?.computerName ?? `${scaleSet}_${id}` });
+      found.push({
+        id,
+        computerName: osProfile?.computerName ?? `${scaleSet}_${id}`,
+        failed: provisioningState === "Failed",
+      });
     }
     return found;
   };

@@ -58,4 +58,6 @@ export const resourceId = (
 export interface Instance {
   readonly id: string;
   readonly computerName: string;
+  /** Azure could not make it, and leaves it in the set. */
+  readonly failed: boolean;
 }

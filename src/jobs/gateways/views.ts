@@ -13,6 +13,7 @@ export const jobView = (job: JobDoc) => ({
   node_count: job.nodeCount,
   outcomes: job.outcomes,
   selector: job.selector,
+  rollout: job.correlationId,
   from_job: job.fromJob,
   quorum: job.quorum,
   concurrency: job.concurrency,

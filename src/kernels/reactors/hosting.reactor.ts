@@ -40,6 +40,7 @@ export class Hosting implements IEventHandler<Committed | NodeReported> {
     const docs = [...this.live.docs.values()].sort((a, b) =>
       compareText(a.createdPosition, b.createdPosition),
     );
+    await this.payloads.keepInputsOf(this.live.docs);
     for (const doc of docs) {
       if (doc.node !== undefined) this.track(doc);
       const begun = doc.state === "RUNNING" || doc.state === "TERMINATING";

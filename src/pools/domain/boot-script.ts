@@ -40,13 +40,30 @@ mkdir -p "$etc" "$opt" "$units"
 ${written(ca, '"$etc/ca.pem"')}
 ${written(environment.join(""), '"$etc/agent.env"')}
 ${written(`Authorization: Bearer ${token}\n`, '"$etc/download"')}
-: >>"$etc/agent.yaml"
+id muster >/dev/null 2>&1 || useradd --system --no-create-home muster
+work=\${DESTDIR:-}/var/lib/muster-work
+(umask 022; mkdir -p "$work/tasks" "$work/kernels")
+[ -e "$etc/agent.yaml" ] || cat >"$etc/agent.yaml" <<YAML
+tasks: { user: muster, work_dir: $work/tasks }
+kernels: { user: muster, work_dir: $work/kernels }
+YAML
+# An upgrade of some library must not restart the agent, which would end its work.
+restarts=\${DESTDIR:-}/etc/needrestart/conf.d
+[ ! -d "$restarts" ] || echo '$nrconf{override_rc}{qr(^muster-agent)} = 0;' >"$restarts/muster.conf"
 ${written(setup, '"$etc/setup"')}
 if [ -s "$etc/setup" ]; then chmod +x "$etc/setup"; (umask 022; "$etc/setup"); fi
 
-for server in ${joinWords(agent.server.split(","))}; do
-  curl --fail --silent --show-error --retry 5 --retry-connrefused --cacert "$etc/ca.pem" \\
-    --header "@$etc/download" --output "$opt/agent.tgz" "$server/api/v1/agent.tgz" && break
+download() {
+  for server in ${joinWords(agent.server.split(","))}; do
+    curl --fail --silent --show-error --connect-timeout 10 --speed-time 60 --cacert "$etc/ca.pem" \\
+      --header "@$etc/download" --output "$opt/agent.tgz" "$server/api/v1/agent.tgz" && return
+  done
+  return 1
+}
+tries=0
+until download; do
+  [ $((tries += 1)) -lt 200 ]
+  sleep 5
 done
 (umask 022; tar -xzf "$opt/agent.tgz" -C "$opt" --no-same-owner)
 rm "$opt/agent.tgz" "$etc/download"
@@ -65,6 +82,7 @@ ExecStart=$node $opt/bin/muster.js agent --config $etc/agent.yaml --state-dir \$
 Restart=always
 RestartSec=5
 KillMode=mixed
+OOMPolicy=continue
 
 [Install]
 WantedBy=multi-user.target

@@ -26,7 +26,7 @@ export interface PoolAgent {
   readonly allowAnyCommand: boolean;
 }
 
-export type RemovalCause = "idle" | "down" | "never enrolled" | "revoked" | "surplus";
+export type RemovalCause = "idle" | "down" | "never enrolled" | "failed" | "revoked" | "surplus";
 
 export interface Removal {
   readonly instance: string;

@@ -19,15 +19,22 @@ export interface Pool {
   /** When its size last changed, or failed to. */
   readonly resizedAt: number;
   readonly pausedUntil: number;
+  /** Deletions that have failed in a row, and when the next may be tried. */
+  readonly refusals: number;
+  readonly retryAt: number;
   /** The latest thing that went wrong. */
   readonly problem?: string;
 }
+
+/** A quota, a lock or a broken image does not mend itself in a moment, and each try can cost money. */
+export const PAUSE_MS = 30 * 60_000;
+const FIRST_RETRY_MS = 5000;
 
 /** For the decider and the read model alike. Nothing, while there is no such pool. */
 export function evolvePool(pool: Pool | undefined, { type, data }: PoolEvent): Pool | undefined {
   if (type === "PoolCreated") {
     const { operation: id, ...given } = data;
-    const fresh = { joined: {}, doomed: [], resizedAt: 0, pausedUntil: 0 };
+    const fresh = { joined: {}, doomed: [], resizedAt: 0, pausedUntil: 0, refusals: 0, retryAt: 0 };
     return { ...given, ...fresh, stage: "creating", operation: { id, kind: "create" } };
   }
   if (!pool) return undefined;
@@ -41,6 +48,7 @@ export function evolvePool(pool: Pool | undefined, { type, data }: PoolEvent): P
         ...pool,
         limits: data.limits,
         pausedUntil: 0,
+        retryAt: 0,
         problem: pool.stage === "failed" ? pool.problem : undefined,
       };
     case "PoolGrowing":
@@ -66,13 +74,11 @@ export function evolvePool(pool: Pool | undefined, { type, data }: PoolEvent): P
     case "PoolOperationEnded": {
       const { at: resizedAt, error } = data;
       const problem = error ?? (pool.pausedUntil > resizedAt ? pool.problem : undefined);
-      return {
-        ...pool,
-        operation: undefined,
-        resizedAt,
-        problem,
-        doomed: error === undefined ? [] : pool.doomed,
-      };
+      const ended = { ...pool, operation: undefined, resizedAt, problem };
+      if (pool.operation?.kind === "grow") return ended;
+      if (error === undefined) return { ...ended, doomed: [], refusals: 0 };
+      const retryAt = resizedAt + Math.min(PAUSE_MS, FIRST_RETRY_MS * 2 ** pool.refusals);
+      return { ...ended, refusals: pool.refusals + 1, retryAt };
     }
     case "PoolPaused":
       return { ...pool, pausedUntil: data.until, problem: data.reason };

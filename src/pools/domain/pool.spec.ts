@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { given, refusal, types } from "../../../test/support/given";
 import { pool } from "./pool";
-import { resize, shareOf } from "./sizing";
+import { resize, shareOf, toDrain } from "./sizing";
 
 const LIMITS = { min: 0, max: 4, idle: 600, cooldown: 60, enrolTimeout: 900 };
 const agent = {
@@ -54,7 +54,7 @@ test("a refusal to grow pauses it for half an hour, and an interruption does not
   expect(decided(scenario, [], 1)).toEqual({ grow: 1 });
 });
 
-test("a removal that was cut short is taken up again", () => {
+test("a removal that failed is tried again ever later, and does not stop growth", () => {
   const [scenario, removals] = [
     ready({ cooldown: 0 }),
     [{ instance: "0", node: "n0", cause: "idle" }],
@@ -63,7 +63,21 @@ test("a removal that was cut short is taken up again", () => {
     { type: "Shrink", operation: "down", removals },
     { type: "Conclude", operation: "down", error: "x" },
   ].forEach((it) => scenario.when(it));
-  expect(decided(scenario, members(["joining"]), 3)).toEqual({ remove: removals });
+  expect(decided(scenario, members(["joining"]), 3)).toEqual({ grow: 3 });
+  scenario.now += 5000;
+  expect(decided(scenario, members(["joining"]))).toEqual({ remove: removals });
+  [
+    { type: "Shrink", operation: "again", removals },
+    { type: "Conclude", operation: "again", error: "x" },
+  ].forEach((it) => scenario.when(it));
+  scenario.now += 9000;
+  expect(decided(scenario, members(["joining"]))).toBeUndefined();
+});
+
+test("above a lowered maximum busy nodes are drained, but not one that a group of tasks awaits", () => {
+  expect(toDrain(ready({ max: 1 }).state, members(["awaited"], ["busy"], ["busy"]))).toEqual(
+    new Set(["n1", "n2"]),
+  );
 });
 
 test("a minimum above the maximum is refused", () => {
@@ -86,14 +100,16 @@ test("work counts only if the pool could take it, and what does not fit is left 
 
 test("no busy or held node is ever chosen, and the size stays within its limits", () => {
   const member = fc.tuple(
-    fc.constantFrom("joining", "idle", "busy", "down", "revoked", "held"),
+    fc.constantFrom("joining", "idle", "busy", "down", "revoked", "held", "awaited", "failed"),
     fc.constantFrom(0, 700, 1000),
   );
   fc.assert(
     fc.property(fc.array(member, { maxLength: 8 }), fc.nat(9), fc.nat(4), (states, wanted, min) => {
       const found = members(...states);
       const { grow = 0, remove = [] } = decided(ready({ min }), found, wanted) ?? {};
-      expect(remove.filter(({ instance }) => /busy|held/.test(found[instance].state))).toEqual([]);
+      expect(
+        remove.filter(({ instance }) => /busy|held|awaited/.test(found[instance].state)),
+      ).toEqual([]);
       expect(found.length + grow).toBeLessThanOrEqual(Math.max(4, found.length));
       const idle = remove.filter(({ cause }) => cause === "idle").length;
       expect(found.length - idle).toBeGreaterThanOrEqual(Math.min(min, found.length));

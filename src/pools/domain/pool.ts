@@ -8,10 +8,7 @@ import {
   poolStreams,
   type Removal,
 } from "./events";
-import { evolvePool, type Pool } from "./pool-state";
-
-/** A quota or a broken image does not mend itself in a moment, and each try can cost money. */
-const PAUSE_MS = 30 * 60_000;
+import { evolvePool, PAUSE_MS, type Pool } from "./pool-state";
 
 export type PoolCommand =
   | { type: "Create"; id: string; operation: string; limits: PoolLimits; agent: PoolAgent }

@@ -7,8 +7,11 @@ import type { Pool } from "./pool-state";
 export interface Member {
   readonly instance: string;
   readonly node: string;
-  /** `joining`: its node has not enrolled. `revoked`: it had, and has been removed since. `held`: an administrator has drained it. */
-  readonly state: "joining" | "idle" | "busy" | "down" | "revoked" | "held";
+  /**
+   * `joining`: its node has not enrolled. `failed`: it never will. `revoked`: it had, and has been
+   * removed since. `held`: an administrator has drained it. `awaited`: a group of tasks is tied to it.
+   */
+  readonly state: "joining" | "failed" | "idle" | "busy" | "awaited" | "down" | "revoked" | "held";
   /** How long it has been so. */
   readonly seconds: number;
 }
@@ -29,38 +32,54 @@ export function resize(
     ? { ...pool.limits, min: 0, max: 0 }
     : pool.limits;
   const cool = now - pool.resizedAt >= cooldown * 1000;
-  // A removal that has failed is tried again before all else, since an instance's id can be reused.
-  if (pool.doomed.length > 0) return cool ? { remove: pool.doomed } : undefined;
+  const doomed = new Set(pool.doomed.map(({ instance }) => instance));
+  if (doomed.size > 0 && now >= pool.retryAt) return { remove: pool.doomed };
 
   const those = (state: Member["state"], after = 0): Member[] =>
-    members.filter((it) => it.state === state && it.seconds >= after);
+    members.filter((it) => it.state === state && it.seconds >= after && !doomed.has(it.instance));
   const as = (cause: RemovalCause, some: Member[]): Removal[] =>
     some.map(({ instance, node }) => ({ instance, node, cause }));
   const useless = [
     ...as("never enrolled", those("joining", enrolTimeout)),
+    ...as("failed", those("failed")),
     ...as("revoked", those("revoked")),
     // As long as a new one gets, since it may be rebooting.
     ...as("down", those("down", pool.deleting ? 0 : enrolTimeout)),
   ];
-  if (useless.length > 0) return { remove: useless };
+  if (useless.length > 0 && doomed.size === 0) return { remove: useless };
 
   const longestFirst = (some: Member[]): Member[] => some.sort((a, b) => b.seconds - a.seconds);
   const surplus = [...those("joining"), ...longestFirst(those("idle"))].slice(
     0,
     Math.max(0, members.length - max),
   );
-  if (surplus.length > 0) return { remove: as("surplus", surplus) };
+  if (surplus.length > 0 && doomed.size === 0) return { remove: as("surplus", surplus) };
   if (!cool) return undefined;
 
   const spare = those("joining").length + those("idle").length;
-  const grow = Math.min(max - members.length, Math.max(min - members.length, wanted - spare));
+  const grow = Math.min(
+    max - members.length,
+    Math.max(min - members.length + doomed.size, wanted - spare),
+  );
   if (grow > 0) return now < pool.pausedUntil ? undefined : { grow };
   const working = members.length - those("down").length - those("joining").length;
   const unwanted = longestFirst(those("idle", idle)).slice(
     0,
     Math.max(0, Math.min(working - min, those("idle").length - wanted)),
   );
-  return unwanted.length > 0 ? { remove: as("idle", unwanted) } : undefined;
+  return unwanted.length > 0 && doomed.size === 0 ? { remove: as("idle", unwanted) } : undefined;
+}
+
+/** The nodes that must take no more work, or the pool would never get down to its maximum. */
+export function toDrain(
+  { deleting, limits, doomed }: Pool,
+  members: readonly Member[],
+): Set<string> {
+  const excess = members.length - (deleting ? 0 : limits.max);
+  const candidates = ["idle", "busy"].flatMap((state) =>
+    members.filter((it) => it.state === state),
+  );
+  return new Set([...doomed, ...candidates.slice(0, Math.max(0, excess))].map(({ node }) => node));
 }
 
 /** What a node of the pool will be like, for asking whether waiting work would take it. */
@@ -90,7 +109,14 @@ export function expectedHost(name: string, { agent, facts }: Pool): Host {
     addresses: [],
   };
   const fields = new Map<string, unknown>(
-    Object.entries({ ...known, ...labels, [POOL_LABEL]: name, status: "up", name: "" }),
+    Object.entries({
+      ...known,
+      ...labels,
+      [POOL_LABEL]: name,
+      status: "up",
+      drained: false,
+      name: `${name}000000`,
+    }),
   );
   return {
     name: "",

@@ -4,6 +4,7 @@ import { pools } from "../../../projections/pools";
 import { Settings } from "../../config/server-settings";
 import { unscoped } from "../../core/events";
 import { Lifetime } from "../../core/lifetime";
+import { Payloads } from "../../core/payloads";
 import { ReadModels } from "../../core/read-models";
 import { messageOf, unlessRefused } from "../../core/refusal";
 import { ExpectHost } from "../../fleet/commands/expect-host.command";
@@ -30,6 +31,7 @@ export class Autoscaler {
   constructor(
     readModels: ReadModels,
     private readonly settings: Settings,
+    private readonly payloads: Payloads,
     private readonly census: Census,
     private readonly resizer: Resizer,
     private readonly commands: CommandBus,
@@ -40,6 +42,7 @@ export class Autoscaler {
   }
 
   async start(): Promise<void> {
+    await this.payloads.sweep("pool", (id) => [...this.docs.values()].some((it) => it.id === id));
     await this.announce();
     this.lifetime.repeat("fit the pools to the work", this.settings.pools.interval * 1000, () =>
       this.lookAtAll(),

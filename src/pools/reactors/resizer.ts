@@ -8,18 +8,17 @@ import { GetAccount } from "../../cloud/queries/get-account.query";
 import { GetOperation } from "../../cloud/queries/get-operation.query";
 import { TrustAnchor } from "../../config/server-keys";
 import type { Caller } from "../../core/caller";
-import { scoped, unscoped } from "../../core/events";
+import { unscoped } from "../../core/events";
 import { Payloads } from "../../core/payloads";
 import { unlessRefused } from "../../core/refusal";
 import { Runner } from "../../core/runner";
 import { DrainNode } from "../../fleet/commands/drain-node.command";
-import { GetNode } from "../../fleet/queries/get-node.query";
 import { Census, type Count, drainerOf, namesOf } from "../census";
 import { bootScript } from "../domain/boot-script";
 import { POOL_LABEL, type Removal } from "../domain/events";
 import { pool } from "../domain/pool";
 import type { Pool } from "../domain/pool-state";
-import { type Member, resize, type Resize } from "../domain/sizing";
+import { type Member, resize, type Resize, toDrain } from "../domain/sizing";
 
 /** Takes one pool one step further. */
 @Injectable()
@@ -48,7 +47,12 @@ export class Resizer {
       correlationId: state.id,
     };
     const scene = { key, state, caller };
-    if (state.operation) return this.conclude(scene, state.operation.id);
+    if (state.operation) {
+      // Its first VMs may be at work long before Azure has finished with the last.
+      if (state.operation.kind === "grow")
+        await this.welcome(scene, (await this.census.take(key, state, false)).members);
+      return this.conclude(scene, state.operation.id);
+    }
 
     const plan = ({ members }: Count): Resize => resize(state, members, wanted, Date.now());
     let count = await this.census.take(key, state, false);
@@ -62,8 +66,7 @@ export class Resizer {
     const step = plan(count);
     if (step && "grow" in step) return this.grow(scene, members.length, step.grow, wanted);
     if (step) return this.shrink(scene, step.remove);
-    const cool = Date.now() - state.resizedAt >= state.limits.cooldown * 1000;
-    if (state.deleting && members.length === 0 && (cool || !state.problem)) {
+    if (state.deleting && members.length === 0 && Date.now() >= state.retryAt) {
       await this.operate(scene, { type: "Finish" }, () => ({ action: "delete" }));
     }
   }
@@ -86,17 +89,16 @@ export class Resizer {
       await this.payloads.remove(setupOf(state.id));
   }
 
-  /** Logs the nodes that have joined, and ends any drain of ours that a restart has left behind. */
+  /** Logs the nodes that have joined, and drains just those that should be, whatever a restart has left. */
   private async welcome({ key, state, caller }: Scene, members: readonly Member[]): Promise<void> {
-    const nodes = await this.census.nodesOf(key);
+    const nodes = await this.census.nodesOf(key, state);
+    const due = toDrain(state, members);
     for (const { instance, node } of members) {
       const { facts, drain, reason } = nodes.get(node) ?? {};
       if (facts && reason && state.joined[instance] !== node)
         await this.runner.execute(pool, key, { type: "Join", instance, node, facts }, caller);
-      const doomed = state.doomed.some((it) => it.node === node);
-      if (state.deleting && facts && !drain) await this.drain(caller, node);
-      else if (!state.deleting && !doomed && drain?.by === caller.actor)
-        await this.resume(caller, node);
+      if (due.has(node) && facts && !drain) await this.drain(caller, node);
+      if (!due.has(node) && drain?.by === caller.actor) await this.resume(caller, node);
     }
   }
 
@@ -131,15 +133,17 @@ export class Resizer {
   /** Drained first and looked at again, so that nothing can land on a node between the look and its end. */
   private async shrink(scene: Scene, chosen: readonly Removal[]): Promise<void> {
     const { key, state, caller } = scene;
-    for (const { node } of chosen) await this.drain(caller, node);
+    // An instance that never enrolled has no node, and a node of its name may be somebody else's.
+    const own = await this.census.nodesOf(key, state);
+    for (const { node } of chosen) if (own.has(node)) await this.drain(caller, node);
     const { members } = await this.census.take(key, state, false);
     const now = new Map(members.map((it) => [it.instance, it.state]));
     const removals = chosen.filter(
-      ({ instance }) => now.get(instance) !== "busy" && now.get(instance) !== "held",
+      ({ instance }) => !/busy|awaited|held/.test(now.get(instance) ?? ""),
     );
     if (removals.length === 0 && state.doomed.length === 0) return;
     await this.operate(scene, { type: "Shrink", removals }, async () => {
-      for (const { node } of removals) await this.revoke(caller, node);
+      for (const { node } of removals) if (own.has(node)) await this.revoke(caller, node);
       return { action: "remove", instances: removals.map(({ instance }) => instance) };
     });
   }
@@ -160,24 +164,13 @@ export class Resizer {
     );
   }
 
-  /** An instance that never enrolled has no node, and a node of its name may be somebody else's. */
-  private async isOwn(caller: Caller, node: string): Promise<boolean> {
-    const found = await this.queries.execute(new GetNode(caller.org, node)).catch(unlessRefused);
-    return (
-      found?.assignedLabels[POOL_LABEL]?.some(
-        (name) => drainerOf(scoped(caller.org, name)) === caller.actor,
-      ) ?? false
-    );
-  }
-
   private async drain(caller: Caller, node: string): Promise<void> {
     const change = {
       type: "Drain",
       drain: { by: caller.actor, entirely: true },
       overrides: false,
     } as const;
-    if (await this.isOwn(caller, node))
-      await this.commands.execute(new DrainNode(caller, node, change));
+    await this.commands.execute(new DrainNode(caller, node, change));
   }
 
   private resume(caller: Caller, node: string): Promise<void> {
@@ -185,8 +178,7 @@ export class Resizer {
   }
 
   private async revoke(caller: Caller, node: string): Promise<void> {
-    if (await this.isOwn(caller, node))
-      await this.commands.execute(new RevokePrincipal(caller, "node", node));
+    await this.commands.execute(new RevokePrincipal(caller, "node", node));
   }
 }
 

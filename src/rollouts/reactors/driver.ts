@@ -16,6 +16,8 @@ export interface Tools {
   readonly inputs: Inputs;
   readonly commands: CommandBus;
   readonly queries: QueryBus;
+  /** The log is from a backup, so a command that it does not show may have run. */
+  readonly doubtful: boolean;
 }
 
 /** Takes one rollout forward: it begins nodes, and lets each that has begun take its next step. */
@@ -69,6 +71,7 @@ export class Driver {
       caller,
       stopping: stopping?.outcome,
       members,
+      gone: !health,
       known: health?.complete ?? true,
     };
     for (const node of this.steps.keys())

@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import { SteerMembers } from "../../balancing/commands/steer-members.command";
 import type { MemberHealth, Steer } from "../../balancing/domain/events";
 import { ProbeMember } from "../../balancing/queries/probe-member.query";
+import { owns } from "../../core/account";
 import type { Caller } from "../../core/caller";
 import { scoped } from "../../core/events";
 import { messageOf, unlessRefused } from "../../core/refusal";
@@ -12,6 +13,7 @@ import { GetJobNode } from "../../jobs/queries/get-job-node.query";
 import { drainerOf, type RolloutTerms, type Step, type StepPhase } from "../domain/events";
 import { servingIn } from "../domain/plan";
 import type { StepMove } from "../domain/rollout";
+import { GetRollout } from "../queries/get-rollout.query";
 import type { Tools } from "./driver";
 
 export interface Scene extends Tools {
@@ -23,6 +25,8 @@ export interface Scene extends Tools {
   readonly members: readonly MemberHealth[];
   /** Whether every balancer has had time to make itself known. */
   readonly known: boolean;
+  /** The group has been removed, and every drain with it. */
+  readonly gone: boolean;
   readonly step: Step;
   /** The node's members. */
   readonly own: readonly MemberHealth[];
@@ -52,7 +56,8 @@ export class NodeStep {
       return { type: "Defer", reason };
     };
     if (stopping) return defer("the rollout is stopping");
-    if (own.length === 0) return failed("it has left the group");
+    if (own.length === 0)
+      return failed("it has left the group", this.acted ? drainerOf(id) : undefined);
 
     if (!own.every(({ drains }) => drains.includes(drainerOf(id)))) {
       this.heardAt = undefined;
@@ -62,6 +67,7 @@ export class NodeStep {
         by: drainerOf(id),
         keep: { least: terms.minHealthy, healthy },
       });
+      this.acted ||= drained;
       return drained ? undefined : defer("too few members would serve");
     }
     // Others may have died since, and until its command runs this node can still step in.
@@ -82,8 +88,13 @@ export class NodeStep {
     const { node, job = "" } = step;
     const part = await queries.execute(new GetJobNode(caller.org, job, node)).catch(unlessRefused);
     if (!part && this.acted) return failed("its job was deleted", drainerOf(id));
-    if (!part && stopping === "aborted")
-      return { type: "End", end: { status: "not_started", drainedBy: drainerOf(id) } };
+    if (!part && stopping === "aborted") {
+      if (!scene.doubtful) await steer(scene, { type: "Resume", by: drainerOf(id) });
+      return {
+        type: "End",
+        end: { status: "not_started", drainedBy: scene.doubtful ? drainerOf(id) : undefined },
+      };
+    }
     if (!part) {
       const partOf = { id: job, correlationId: id };
       try {
@@ -98,7 +109,8 @@ export class NodeStep {
         );
       } catch (error) {
         unlessRefused(error);
-        return failed(messageOf(error), drainerOf(id));
+        await steer(scene, { type: "Resume", by: drainerOf(id) });
+        return failed(messageOf(error));
       }
       this.acted = true;
       return undefined;
@@ -122,11 +134,16 @@ export class NodeStep {
         end: { status: "failed", reason: detail, exitCode, drainedBy: drainerOf(id) },
       };
     await steer(scene, { type: "Resume", by: drainerOf(id) });
-    return failed(`its command did not run (${detail})`);
+    const why = `its command did not run (${detail})`;
+    // A node that is down says nothing about the command, so it does not stop the others.
+    return status === "nacked"
+      ? failed(why)
+      : { type: "End", end: { status: "not_started", reason: why } };
   }
 
   private async check(scene: Scene): Promise<StepMove | undefined> {
     const { id, terms, own, queries } = scene;
+    if (scene.gone) return failed("its command succeeded, but the group was removed");
     // A probe from before the command says nothing of what the command has left.
     const open = await Promise.all(own.map(({ key }) => queries.execute(new ProbeMember(key))));
     if (own.length > 0 && own.every(({ contact }) => contact) && !open.includes(false))
@@ -139,11 +156,15 @@ export class NodeStep {
 
   private async resume(scene: Scene): Promise<StepMove | undefined> {
     const { id, own } = scene;
-    if (own.some(({ drains }) => drains.includes(drainerOf(id)))) {
-      await steer(scene, { type: "Resume", by: drainerOf(id) });
+    const drains = own.flatMap((it) => it.drains);
+    for (const by of drains) {
+      if (by !== drainerOf(id) && !(await isOwnFailure(scene, by))) continue;
+      this.acted = await steer(scene, { type: "Resume", by });
       return undefined;
     }
-    const [drainedBy] = own.flatMap(({ drains }) => drains);
+    // A member that has left the group keeps its drains for its return.
+    const [drainedBy = own.length === 0 && !this.acted && !scene.gone ? drainerOf(id) : undefined] =
+      drains;
     // The grace again, since a balancer's own checks may take a while to trust it.
     const over =
       drainedBy !== undefined ||
@@ -175,6 +196,16 @@ const failed = (reason: string, drainedBy?: string): StepMove => ({
   type: "End",
   end: { status: "failed", reason, drainedBy },
 });
+
+/** The drain that an earlier rollout of the same user has left, and which this one has mended. */
+async function isOwnFailure({ queries, caller }: Scene, drainer: string): Promise<boolean> {
+  const id = drainer.slice(drainerOf("").length);
+  const found =
+    drainer === drainerOf(id) &&
+    (await queries.execute(new GetRollout(caller.org, id)).catch(unlessRefused));
+  if (!found || found.doc.status === "running" || found.doc.status === "stopping") return false;
+  return owns(caller, found.doc.account);
+}
 
 /** Resolves with false if the balancer's rules say no, or the members have gone. */
 async function steer({ commands, caller, terms, own }: Scene, how: Steer): Promise<boolean> {

@@ -28,10 +28,9 @@ export class Rollouts implements IEventHandler<Committed> {
 
   /** @param doubtfulBefore What began before this may have gone further than the log says. */
   async start(doubtfulBefore = ""): Promise<void> {
-    for (const { org, id, createdAt } of await this.readModels.all(rollouts, {
-      index: "open",
-      prefix: "",
-    })) {
+    const open = await this.readModels.all(rollouts, { index: "open", prefix: "" });
+    await this.inputs.keepOnly(open.map(({ org, id }) => scoped(org, id)));
+    for (const { org, id, createdAt } of open) {
       const key = scoped(org, id);
       if (createdAt < doubtfulBefore) {
         await this.runner.execute(rollout, key, {
@@ -40,7 +39,7 @@ export class Rollouts implements IEventHandler<Committed> {
           reason: "the log was restored from a backup",
         });
       }
-      this.drive(key);
+      this.drive(key, createdAt < doubtfulBefore);
     }
   }
 
@@ -51,9 +50,9 @@ export class Rollouts implements IEventHandler<Committed> {
     }
   }
 
-  private drive(key: string): void {
+  private drive(key: string, doubtful = false): void {
     const { runner, inputs, commands, queries, lifetime } = this;
-    const driver = new Driver(key, { runner, inputs, commands, queries });
+    const driver = new Driver(key, { runner, inputs, commands, queries, doubtful });
     void lifetime.run(`drive the rollout ${key}`, async () => {
       await runner.resume(rollout, key);
       while (await driver.look()) {

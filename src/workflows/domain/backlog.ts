@@ -84,6 +84,11 @@ export class Backlog {
     if (pin && --pin.tasks === 0) this.pins.delete(group);
   }
 
+  /** The nodes that tasks which have yet to be placed are tied to. */
+  get awaitedNodes(): string[] {
+    return [...this.pins].flatMap(([group, { node, tasks }]) => (tasks < group.length ? node : []));
+  }
+
   needOf(task: string): Need {
     const slots = this.plan.tasks.get(task)?.count ?? 1;
     const group = this.groupOf.get(task);
