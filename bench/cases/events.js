@@ -65,7 +65,7 @@ async function commands() {
   );
   atEnd(() => stopApplication(app).then(() => closeStores(stores)));
   await app.init();
-  await app.get(ReadModels).start("bench", "");
+  await app.get(ReadModels).start("bench");
   app.get(LogTail).start("");
   const bus = app.get(CommandBus);
   const caller = { org: "default", actor: "system", correlationId: "bench" };

@@ -1,5 +1,11 @@
 import fs from "node:fs";
-import { answersSignals, HAS_PROC, type ProcessStat, statOf } from "../config/process-identity";
+import {
+  answersSignals,
+  HAS_PROC,
+  lastPid,
+  type ProcessStat,
+  statOf,
+} from "../config/process-identity";
 import { pause } from "../core/bell";
 
 /** In the environment of everything that the agent starts, so that a daemon can be found again. */
@@ -12,6 +18,9 @@ export const NO_LEADER = -1;
 const TERM_GRACE_MS = 3000;
 const KILL_PATIENCE_MS = 5000;
 const POLL_MS = 25;
+/** Too short for the numbers to have gone all the way round. */
+const YOUNG_MS = 500;
+const FEW_PIDS = 64;
 
 /** What identifies the processes of one run, even to a later agent. */
 export interface TreeRoot {
@@ -19,6 +28,8 @@ export interface TreeRoot {
   readonly pid: number;
   readonly started?: string;
   readonly marker: string;
+  /** When we started it, by `performance.now()`. */
+  readonly at?: number;
 }
 
 /**
@@ -56,9 +67,8 @@ export function membersOf(
   known = new Map<number, string>(),
 ): number[] {
   const since = Number(root.started ?? 0);
-  const candidates = fs
-    .readdirSync("/proc")
-    .flatMap((name) => (/^\d+$/.test(name) ? (statOf(Number(name)) ?? []) : []))
+  const candidates = candidatePids(root)
+    .flatMap((pid) => statOf(pid) ?? [])
     .filter(({ pid, started }) => pid !== process.pid && Number(started) >= since);
   // A number is not given out again while a session goes by it.
   const sessionIsOurs = ours || statOf(root.pid)?.started === root.started;
@@ -74,6 +84,14 @@ export function membersOf(
     for (const child of candidates) if (child.parent === pid) found.set(child.pid, child);
   }
   return [...found.keys()];
+}
+
+/** Numbers are given out in order, so a run that has only just begun can own only the last few. */
+function candidatePids({ pid, at = -Infinity }: TreeRoot): number[] {
+  const count = performance.now() - at < YOUNG_MS ? lastPid() - pid + 1 : NaN;
+  if (count > 0 && count <= FEW_PIDS)
+    return Array.from({ length: count }, (_, index) => pid + index);
+  return fs.readdirSync("/proc").map(Number).filter(Number.isInteger);
 }
 
 function carries(pid: number, marker: string): boolean {

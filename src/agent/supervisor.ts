@@ -102,7 +102,10 @@ export class Supervisor {
     }
 
     const { pid } = child;
-    const root = pid === undefined ? undefined : { pid, started: statOf(pid)?.started, marker };
+    const root =
+      pid === undefined
+        ? undefined
+        : { pid, started: statOf(pid)?.started, marker, at: performance.now() };
     if (root) this.note(root, launch.scratch);
     child.stdin?.on("error", () => undefined);
     child.on("message", (_, handle) => launch.receive?.(handle));

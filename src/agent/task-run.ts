@@ -1,4 +1,14 @@
-import { constants, existsSync } from "node:fs";
+import {
+  closeSync,
+  constants,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  openSync,
+  rmdirSync,
+  statSync,
+  unlinkSync,
+} from "node:fs";
 import fs from "node:fs/promises";
 import path from "node:path";
 import { codeOf, messageOf } from "../core/refusal";
@@ -10,6 +20,7 @@ import type { Exit, Supervisor } from "./supervisor";
 
 export interface TaskSite extends Pick<StagingContext, "server" | "route"> {
   readonly supervisor: Supervisor;
+  /** With no link in it. */
   readonly workDir: string;
   readonly account: Account;
   readonly env: Readonly<Record<string, string>>;
@@ -25,12 +36,23 @@ export async function runTask(
 ): Promise<RunResult> {
   let directory: string | undefined;
   try {
-    directory = await fs.realpath(await fs.mkdtemp(path.join(site.workDir, RUN_PREFIX)));
+    directory = mkdtempSync(path.join(site.workDir, RUN_PREFIX));
     return await new TaskRun(spec, site, signal, directory).run();
   } catch (error) {
     return { succeeded: false, reason: signal.aborted ? "it was killed" : messageOf(error) };
   } finally {
-    if (directory) await fs.rm(directory, { recursive: true, force: true }).catch(() => undefined);
+    if (directory) await remove(directory);
+  }
+}
+
+/** The few calls that every run makes are synchronous: a trip to a worker thread costs more. */
+async function remove(directory: string): Promise<void> {
+  try {
+    rmdirSync(path.join(directory, "work"));
+    for (const name of ["stdout", "stderr"]) unlinkSync(path.join(directory, name));
+    rmdirSync(directory);
+  } catch {
+    await fs.rm(directory, { recursive: true, force: true }).catch(() => undefined);
   }
 }
 
@@ -56,7 +78,7 @@ class TaskRun {
   }
 
   async run(): Promise<RunResult> {
-    await fs.mkdir(this.work, { mode: 0o700 });
+    mkdirSync(this.work, { mode: 0o700 });
     await this.stageIn();
     const exit = await this.execute();
     const { exitCode } = exit;
@@ -99,29 +121,28 @@ class TaskRun {
     const isStaged = staged.startsWith(`${work}/`) && existsSync(staged);
     // HTTP does not carry a file's mode.
     if (isStaged) await fs.chmod(staged, 0o755);
-    const stream = (name: string, flags: string) =>
-      fs.open(path.join(this.directory, name), flags, 0o600);
+    const streams: number[] = [];
+    const open = (name: string, flags: string) =>
+      streams.push(openSync(path.resolve(this.directory, name), flags, 0o600));
     const sameFile =
       spec.stdout !== undefined && JSON.stringify(spec.stdout) === JSON.stringify(spec.stderr);
-    const files = [
-      spec.stdin ? await stream("stdin", "r") : await fs.open("/dev/null"),
-      await stream("stdout", "a"),
-      await stream(sameFile ? "stdout" : "stderr", "a"),
-    ];
     try {
+      open(spec.stdin ? "stdin" : "/dev/null", "r");
+      open("stdout", "a");
+      open(sameFile ? "stdout" : "stderr", "a");
       signal.throwIfAborted();
       const run = site.supervisor.start({
         argv: [isStaged ? staged : spec.executable, ...spec.arguments],
         cwd: work,
         env: { ...site.env, HOME: work, ...spec.environment },
         account: switchTo(site.account),
-        streams: files.map(({ fd }) => fd),
+        streams,
         leavesNothing: true,
       });
       signal.addEventListener("abort", () => run.end());
       return await run.exited;
     } finally {
-      await Promise.all(files.map((file) => file.close()));
+      for (const descriptor of streams) closeSync(descriptor);
     }
   }
 
@@ -168,7 +189,7 @@ class TaskRun {
 
   private async tail(name: string): Promise<string | undefined> {
     const file = path.join(this.directory, name);
-    const size = (await fs.stat(file).catch(() => undefined))?.size ?? 0;
+    const size = statSync(file, { throwIfNoEntry: false })?.size ?? 0;
     if (size === 0) return undefined;
     const handle = await fs.open(file);
     const skipped = Math.max(0, size - LOG_BYTES);

@@ -6,6 +6,7 @@ import type { Recorded } from "../core/events";
 import { ReadModels } from "../core/read-models";
 import { Runner } from "../core/runner";
 import type { Vitals } from "../fleet/domain/events";
+import type { WeightEntry } from "../wire/sasp";
 import { balancer } from "./domain/balancer";
 import { type BalancerState, type Group, isKnown, type Member } from "./domain/balancer-state";
 import { type BalancerEvent, balancerStreams, type Verdict } from "./domain/events";
@@ -29,6 +30,8 @@ export class Board {
   /** A member has none for the moment between its registration and the reply to that. */
   readonly standings = new WeakMap<Member, Standing>();
   readonly largestWeights = new WeakMap<Group, number>();
+  /** What balancers are told of each group, until something changes. */
+  entries = new WeakMap<Group, readonly WeightEntry[]>();
   readonly changed = new Bell();
 
   constructor(
@@ -57,6 +60,7 @@ export class Board {
   }
 
   apply(event: Recorded<BalancerEvent>): void {
+    this.entries = new WeakMap();
     const id = balancerStreams.idOf(event);
     const state = balancer.evolve(this.balancers.get(id) ?? balancer.initialState(), event);
     if (isKnown(state)) this.balancers.set(id, state);

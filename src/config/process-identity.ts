@@ -16,10 +16,29 @@ const TICK_MS = 10;
 
 export const HAS_PROC = fs.existsSync("/proc/self/stat");
 
+const line = Buffer.allocUnsafeSlow(1024);
+
+/** `readFileSync` would allocate 64 KiB for a file of unknown size, and throw dearly for a missing one. */
+function readLine(file: string): string | undefined {
+  if (!fs.existsSync(file)) return undefined;
+  const descriptor = fs.openSync(file, "r");
+  try {
+    return line.toString("latin1", 0, fs.readSync(descriptor, line));
+  } finally {
+    fs.closeSync(descriptor);
+  }
+}
+
+/** The number that the system gave out last. */
+export function lastPid(): number {
+  return Number(readLine("/proc/loadavg")?.split(" ")[4]);
+}
+
 /** A living process, as Linux describes it. A zombie does not count. */
 export function statOf(pid: number): ProcessStat | undefined {
   try {
-    const text = fs.readFileSync(`/proc/${pid}/stat`, "latin1");
+    const text = readLine(`/proc/${pid}/stat`);
+    if (text === undefined) return undefined;
     const fields = text.slice(text.lastIndexOf(")") + 2).split(" ");
     if (fields[0] === "Z" || fields[0] === "X") return undefined;
     return {

@@ -8,12 +8,16 @@ import { Refusal } from "./refusal";
 export class Catalogue {
   private readonly categories: ReadonlyMap<string, Category<DomainEvent>>;
 
+  private readonly allFirstVersions: boolean;
+
   constructor(categories: readonly Category<DomainEvent>[]) {
     this.categories = new Map(categories.map((category) => [category.name, category]));
+    this.allFirstVersions = categories.every(({ traits }) => !traits.upcasters);
   }
 
   /** The event in the present version of its type. The log itself is never rewritten. */
   upcast(event: Recorded): Recorded {
+    if (this.allFirstVersions && event.metadata.version === 1) return event;
     const steps = this.categoryOf(event)?.upcastersOf(event.type) ?? [];
     const [stored, present] = [event.metadata.version, steps.length + 1];
     if (stored === present) return event;

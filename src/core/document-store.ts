@@ -40,7 +40,8 @@ export abstract class DocumentStore {
 
   /**
    * Durable when it resolves. Only each document is atomic. Those without a stamp are written in
-   * order; one with a stamp is skipped if the stored one's is not older.
+   * order; one with a stamp is skipped if the stored one's is not older. Stamped documents come from
+   * the log, so a power cut may take the latest writes of them back, in order.
    */
   abstract write<Body>(to: Collection<Body>, changes: Changes<Body>): Promise<void>;
 

@@ -13,3 +13,9 @@ export async function inParallel<Item>(
   };
   await Promise.all(Array.from({ length: Math.min(most, items.length) }, worker));
 }
+
+/** Like `Promise.all`, but it waits for all even if one fails, so that nothing is left running unseen. */
+export async function allOrNone<T>(work: readonly Promise<T>[]): Promise<T[]> {
+  await Promise.allSettled(work);
+  return Promise.all(work);
+}

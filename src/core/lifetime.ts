@@ -45,6 +45,27 @@ export class Lifetime {
     });
   }
 
+  /**
+   * Gives a function that asks for `work`. Requests within `gatherMs` share a run, runs never
+   * overlap, and those made during one get one more.
+   */
+  onDemand(what: string, work: () => Promise<unknown>, gatherMs = 0): () => void {
+    let [wanted, running] = [false, false];
+    const serve = async (): Promise<void> => {
+      running = true;
+      while (wanted && !this.signal.aborted) {
+        if (gatherMs > 0) await pause(gatherMs, this.signal);
+        wanted = false;
+        if (!this.signal.aborted) await this.run(what, work);
+      }
+      running = false;
+    };
+    return () => {
+      wanted = true;
+      if (!running) void serve();
+    };
+  }
+
   async end(): Promise<void> {
     this.ending.abort();
     while (this.running.size > 0) {

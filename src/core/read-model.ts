@@ -5,7 +5,7 @@ import type { EventLog } from "./event-log";
 import type { Position } from "./events";
 import type { Lifetime } from "./lifetime";
 import type { Projection } from "./projection";
-import { dropGeneration, Projector } from "./projector";
+import { type AnyProjector, dropGeneration, Projector } from "./projector";
 
 /** Which collection holds a read model. Switching it is one write, so readers never see a gap. */
 interface Pointer {
@@ -27,6 +27,13 @@ export interface ReadModelStatus {
   readonly building?: { readonly events: number; readonly reached?: string };
 }
 
+/** A generation that is not in service, and follows the log only as it is fed. */
+export interface Draft {
+  readonly projector: AnyProjector;
+  serve(): Promise<void>;
+  discard?(): Promise<void>;
+}
+
 interface Generation<Doc> {
   readonly projector: Projector<Doc>;
   readers: number;
@@ -37,7 +44,7 @@ interface Generation<Doc> {
 export class ReadModel<Doc> {
   private readonly readerLeft = new Bell();
   private serving?: Generation<Doc>;
-  private building?: Generation<Doc>;
+  private building?: Projector<Doc>;
   private logId = "";
 
   constructor(
@@ -54,11 +61,11 @@ export class ReadModel<Doc> {
   get status(): ReadModelStatus {
     const { name, version } = this.projection;
     const healthy = this.serving?.projector.progress.healthy ?? false;
-    return { name, version, healthy, building: this.building?.projector.applied };
+    return { name, version, healthy, building: this.building?.applied };
   }
 
   /** Documents of another version, or from another log, are built anew. */
-  async start(logId: string, head: Position): Promise<void> {
+  async open(logId: string): Promise<Draft> {
     this.logId = logId;
     const [found] = await this.store.read(pointers, [this.projection.name]);
     if (found?.body.spare) await dropGeneration(this.store, found.body.spare);
@@ -68,8 +75,8 @@ export class ReadModel<Doc> {
       await this.point(name, found?.body.serving);
       if (found) await dropGeneration(this.store, found.body.serving);
     }
-    this.serving = await this.run(name);
-    await this.serving.projector.reach(head);
+    const projector = await this.projector(name);
+    return { projector, serve: () => Promise.resolve(void (this.serving = this.run(projector))) };
   }
 
   /** Calls `read` once the documents reflect `position`. They are not dropped until it has ended. */
@@ -85,28 +92,25 @@ export class ReadModel<Doc> {
     }
   }
 
-  /** Builds a new generation beside the one in service, and then switches to it. */
-  async rebuild(): Promise<void> {
+  /** Begins a new generation beside the one in service. */
+  async renew(): Promise<Draft> {
     const old = this.current();
     const [oldName, newName] = [old.projector.collection.name, this.newName()];
     await this.point(oldName, newName);
-    const fresh = (this.building = await this.run(newName));
-    try {
-      // The second time it has only what came during the first, so no query waits for long.
-      await fresh.projector.reach(await this.log.head());
-      await fresh.projector.reach(await this.log.head());
-    } catch (error) {
-      await fresh.stop();
-      await dropGeneration(this.store, newName).catch(() => undefined);
-      throw error;
-    } finally {
+    const projector = (this.building = await this.projector(newName));
+    const discard = (): Promise<void> => {
       this.building = undefined;
-    }
-    await this.lifetime.persist(() => this.point(newName, oldName));
-    this.serving = fresh;
-    while (old.readers > 0) await this.readerLeft.next();
-    await old.stop();
-    await this.lifetime.persist(() => dropGeneration(this.store, oldName));
+      return dropGeneration(this.store, newName).catch(() => undefined);
+    };
+    const serve = async (): Promise<void> => {
+      this.building = undefined;
+      await this.lifetime.persist(() => this.point(newName, oldName));
+      this.serving = this.run(projector);
+      while (old.readers > 0) await this.readerLeft.next();
+      await old.stop();
+      await this.lifetime.persist(() => dropGeneration(this.store, oldName));
+    };
+    return { projector, serve, discard };
   }
 
   private current(): Generation<Doc> {
@@ -114,9 +118,13 @@ export class ReadModel<Doc> {
     return this.serving;
   }
 
-  private async run(name: string): Promise<Generation<Doc>> {
+  private async projector(name: string): Promise<Projector<Doc>> {
     const projector = new Projector(this.projection, name, this.log, this.store);
     await projector.open();
+    return projector;
+  }
+
+  private run(projector: Projector<Doc>): Generation<Doc> {
     const retire = new AbortController();
     const signal = AbortSignal.any([retire.signal, this.lifetime.signal]);
     const ended = this.lifetime.run("project events", () => projector.run(signal));

@@ -1,25 +1,26 @@
 import { Injectable } from "@nestjs/common";
 import {
+  type Collection,
   DocumentStore,
   keyOf,
   type Range,
   scanAll,
   type Stored,
-  type Collection,
 } from "./document-store";
 import { EventLog } from "./event-log";
-import type { Position } from "./events";
+import { allOrNone } from "./in-parallel";
 import { Lifetime } from "./lifetime";
 import { LogTail } from "./log-tail";
 import { Mirror } from "./mirror";
 import { mapPage, type Page, pageOf } from "./page";
 import type { Projection } from "./projection";
-import { ReadModel, type ReadModelStatus } from "./read-model";
+import { catchUp } from "./projector";
+import { type Draft, ReadModel, type ReadModelStatus } from "./read-model";
 import { Runner } from "./runner";
 
 const SCAN_PAGE = 1000;
 
-type AnyReadModel = Pick<ReadModel<never>, "start" | "rebuild" | "status" | "position">;
+type AnyReadModel = Pick<ReadModel<never>, "open" | "renew" | "status" | "position">;
 
 /** Answers queries from the projections. A query sees every earlier write of this process. */
 @Injectable()
@@ -55,14 +56,14 @@ export class ReadModels {
     return mirror.docs;
   }
 
-  /** Resolves when every read model and mirror has reached `head` of the log that `logId` names. */
-  async start(logId: string, head: Position): Promise<void> {
-    await this.forAll((model) => model.start(logId, head));
+  /** Resolves when every read model and mirror has reached the end of the log that `logId` names. */
+  async start(logId: string): Promise<void> {
+    await this.bringUp((model) => model.open(logId));
   }
 
   /** Builds every read model anew from the log while queries go on. No reactor hears of it. */
   async rebuild(): Promise<void> {
-    await this.forAll((model) => model.rebuild());
+    await this.bringUp((model) => model.renew());
   }
 
   async get<Doc>(projection: Projection<Doc>, id: string): Promise<Doc | undefined> {
@@ -119,10 +120,25 @@ export class ReadModels {
     return model.use(target, read);
   }
 
-  /** Waits for all of them even if one fails, so that nothing is left running unseen. */
-  private async forAll(work: (model: AnyReadModel) => Promise<void>): Promise<void> {
-    const results = await Promise.allSettled([...this.models.values()].map(work));
-    for (const result of results) if (result.status === "rejected") throw result.reason;
+  private async bringUp(begin: (model: AnyReadModel) => Promise<Draft>): Promise<void> {
+    const drafts: Draft[] = [];
+    try {
+      await allOrNone(
+        [...this.models.values()].map(async (model) => drafts.push(await begin(model))),
+      );
+      const pass = () =>
+        catchUp(
+          drafts.map(({ projector }) => projector),
+          this.log,
+          this.lifetime.signal,
+        );
+      // The second has only what came during the first, so no query then waits for long.
+      await pass().then(pass);
+    } catch (error) {
+      for (const draft of drafts) await draft.discard?.();
+      throw error;
+    }
+    await allOrNone(drafts.map((draft) => draft.serve()));
     await Promise.all(this.mirrors.map((mirror) => mirror.load()));
   }
 }

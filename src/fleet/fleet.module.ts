@@ -24,6 +24,7 @@ import { ListHostsHandler } from "./queries/list-hosts.query";
 import { ListNodesHandler } from "./queries/list-nodes.query";
 import { ListVitalsHandler } from "./queries/list-vitals.query";
 import { ResolveTargetsHandler } from "./queries/resolve-targets.query";
+import { DescriptorWatch } from "./reactors/descriptor-watch.reactor";
 import { Presence } from "./reactors/presence.reactor";
 import { Roster } from "./roster";
 
@@ -49,6 +50,7 @@ import { Roster } from "./roster";
     ListNodesHandler,
     ListVitalsHandler,
     ResolveTargetsHandler,
+    DescriptorWatch,
     Presence,
     Roster,
   ],

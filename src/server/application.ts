@@ -17,6 +17,7 @@ import { Runner } from "../core/runner";
 import { CommandChannel } from "../fleet/gateways/command-channel";
 import { ServerHeartbeat } from "../fleet/gateways/server-heartbeat";
 import { Sockets } from "../fleet/gateways/sockets";
+import { DescriptorWatch } from "../fleet/reactors/descriptor-watch.reactor";
 import { Presence } from "../fleet/reactors/presence.reactor";
 import { Dispatcher } from "../jobs/reactors/dispatcher.reactor";
 import { Retention } from "../jobs/reactors/retention";
@@ -59,7 +60,7 @@ export async function startApplication(
   await app.init();
   await app.getHttpAdapter().getInstance().ready();
   const head = await app.get(EventLog).head();
-  await app.get(ReadModels).start(installation.logId, head);
+  await app.get(ReadModels).start(installation.logId);
   app.get(LogTail).start(head);
   await app.get(Dispatcher).start(installation.doubtfulBefore);
   await app.get(Steering).start(installation.doubtfulBefore);
@@ -67,6 +68,7 @@ export async function startApplication(
   app.get(Reaper).start();
   app.get(Expiry).start();
   app.get(Presence).start();
+  app.get(DescriptorWatch).check();
   app.get(Retention).start();
   await app.get(CommandChannel).open();
   await app.get(ServerHeartbeat).start();

@@ -1,5 +1,6 @@
 import { rmSync } from "node:fs";
 import path from "node:path";
+import { setFlagsFromString } from "node:v8";
 import { lockDirectory } from "../config/directory-lock";
 import { writeJson } from "../config/files";
 import type { Logger } from "../config/logging";
@@ -25,6 +26,8 @@ export async function serve(
   signal: AbortSignal,
   whileActive: WhileActive,
 ): Promise<void> {
+  // V8 would let the heap grow to four times what is alive before it collects.
+  setFlagsFromString("--heap-growing-percent=60");
   const dataDir = settings.data_dir;
   const undo: (() => unknown)[] = [await lockDirectory(dataDir, LOCK_WAIT_MS)];
   try {

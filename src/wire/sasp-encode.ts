@@ -52,6 +52,16 @@ const weight = (it: WeightEntry): Buffer[] => [
   ),
 ];
 
+/** Lists are never changed, and a large one is asked for again and again. */
+const encodedLists = new WeakMap<object, { entry: unknown; bytes: Buffer }>();
+
+function bytesOfList<Entry>(list: readonly Entry[], entry: (it: Entry) => Buffer[]): Buffer {
+  const kept = encodedLists.get(list);
+  const bytes = kept?.entry === entry ? kept.bytes : Buffer.concat(list.flatMap(entry));
+  if (bytes !== kept?.bytes) encodedLists.set(list, { entry, bytes });
+  return bytes;
+}
+
 function withGroups<Entry>(
   [type, ...fields]: readonly [number, ...Bytes],
   groupType: number,
@@ -63,7 +73,7 @@ function withGroups<Entry>(
     ...groups.flatMap((group) => [
       tlv(groupType, ...short(group.members.length)),
       name(group),
-      ...group.members.flatMap(entry),
+      bytesOfList(group.members, entry),
     ]),
   ];
 }

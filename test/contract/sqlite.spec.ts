@@ -29,7 +29,7 @@ test("many streams' appends share one transaction, written ahead and fully synch
     db.pragma("journal_mode", { simple: true }),
     db.pragma("synchronous", { simple: true }),
   ]).toEqual(["wal", 2]);
-  const transaction = jest.spyOn(db, "transaction");
+  const transaction = jest.spyOn(log.db, "transaction");
   await Promise.all(
     Array.from({ length: 200 }, (_, i) => log.append(`s-${i}`, NO_STREAM, [newEvent()])),
   );

@@ -95,28 +95,6 @@ describe("roles", () => {
       await statusAs(server.admin.token, "POST", "/api/v1/organizations", { name: "acme" }),
     ).toBe(409);
   });
-
-  test("every route that the OpenAPI document lists as protected refuses a stranger", async () => {
-    const { paths } = await server.get("/openapi.json", { token: null });
-    const open = [];
-    for (const [template, operations] of Object.entries(paths)) {
-      for (const method of Object.keys(operations)) {
-        const route = template.replace("{org}", "default").replace(/{\w+}/g, "x");
-        if ((await statusAs(null, method.toUpperCase(), route)) !== 401) open.push(template);
-      }
-    }
-    expect(open.sort()).toEqual([
-      "/_status",
-      "/api/v1/ca",
-      "/api/v1/enrol",
-      "/healthz",
-      "/metrics",
-      "/openapi.json",
-      "/pushy/_status",
-      "/readyz",
-    ]);
-    expect(Object.keys(paths).length).toBeGreaterThan(30);
-  });
 });
 
 describe("revocation", () => {

@@ -31,7 +31,7 @@ export function coreOn({ log, documents }, graceMs = 0) {
   const readModels = new ReadModels(log, documents, runner, tail, lifetime);
   const start = async (logId = "log") => {
     const head = await log.head();
-    await readModels.start(logId, head);
+    await readModels.start(logId);
     tail.start(head);
   };
   const stop = async () => {

@@ -36,6 +36,15 @@ export interface SaspContext {
   readonly queries: QueryBus;
 }
 
+const draftLists = new WeakMap<object, readonly WeightEntry[]>();
+
+/** The draft has no flag for confidence. The same list gives the same list, whose bytes are kept. */
+function asInDraft(list: readonly WeightEntry[]): readonly WeightEntry[] {
+  const converted = draftLists.get(list) ?? list.map((entry) => ({ ...entry, confident: false }));
+  draftLists.set(list, converted);
+  return converted;
+}
+
 /** What one connection has been, and has been told. The two dialects end here. */
 export class SaspSession {
   /** The balancers that it has spoken for. */
@@ -157,10 +166,7 @@ export class SaspSession {
       new GetWeights(this.context.org, [...distinct.values()]),
     );
     if (this.dialect === "rfc4678") return groups;
-    return groups.map((group) => ({
-      ...group,
-      members: group.members.map((entry) => ({ ...entry, confident: false })),
-    }));
+    return groups.map((group) => ({ ...group, members: asInDraft(group.members) }));
   }
 
   private codeOf(error: unknown, type: SaspRequest["type"]): number {

@@ -33,11 +33,17 @@ export class GetWeightsHandler implements IQueryHandler<GetWeights> {
     // Only a balancer may ask, and what it asks for it is sent.
     for (const [group, { lb }] of found) this.audience.told(saspListener(lb), group);
     return Promise.resolve(
-      [...found].map(([{ members }, name]) => ({
-        ...name,
-        members: [...members.values()].flatMap((it) => this.entryOf(it) ?? []),
-      })),
+      [...found].map(([group, name]) => ({ ...name, members: this.entriesOf(group) })),
     );
+  }
+
+  /** The very same list for as long as nothing has changed, so that its bytes can be kept too. */
+  private entriesOf(group: Group): readonly WeightEntry[] {
+    const { entries } = this.board;
+    const list =
+      entries.get(group) ?? [...group.members.values()].flatMap((it) => this.entryOf(it) ?? []);
+    entries.set(group, list);
+    return list;
   }
 
   private entryOf(member: Member): WeightEntry | undefined {

@@ -39,7 +39,7 @@ export class Weigher implements IEventHandler<Committed> {
   private headrooms = new Map<string, number>();
   private weighedAt = performance.now();
   private next?: Promise<void>;
-  private gathering = false;
+  private readonly weighSoon: () => void;
   private started = false;
 
   constructor(
@@ -49,7 +49,9 @@ export class Weigher implements IEventHandler<Committed> {
     private readonly log: WeightLog,
     private readonly queries: QueryBus,
     private readonly lifetime: Lifetime,
-  ) {}
+  ) {
+    this.weighSoon = lifetime.onDemand("weigh the members", () => this.weigh(), GATHER_MS);
+  }
 
   /** Probes before it weighs, so that a restart does not bring dead members back for a moment. */
   async start(): Promise<void> {
@@ -86,13 +88,7 @@ export class Weigher implements IEventHandler<Committed> {
   }
 
   readonly soon = (): void => {
-    if (this.gathering || !this.started || this.board.balancers.size === 0) return;
-    this.gathering = true;
-    void this.lifetime.run("weigh the members", async () => {
-      await pause(GATHER_MS, this.lifetime.signal);
-      this.gathering = false;
-      await this.weigh();
-    });
+    if (this.started && this.board.balancers.size > 0) this.weighSoon();
   };
 
   private async weighAll(): Promise<void> {
@@ -177,6 +173,7 @@ export class Weigher implements IEventHandler<Committed> {
     for (const { member, standing, node, evidence } of all) {
       const fresh = weigh(evidence);
       const verdict = standing && !isRealChange(standing.verdict, fresh) ? standing.verdict : fresh;
+      if (verdict !== standing?.verdict) this.board.entries.delete(group);
       const turnedAt =
         standing && standing.verdict.weight > 0 === verdict.weight > 0
           ? standing.turnedAt

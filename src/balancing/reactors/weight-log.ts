@@ -1,5 +1,6 @@
 import { Injectable } from "@nestjs/common";
 import { unscoped } from "../../core/events";
+import { allOrNone } from "../../core/in-parallel";
 import { Lifetime } from "../../core/lifetime";
 import { Runner } from "../../core/runner";
 import { Board } from "../board";
@@ -11,29 +12,16 @@ const WEIGHTS_PER_EVENT = 2000;
 /** Logs the verdicts that have changed. Balancers do not wait for it, so a slow store delays no weight. */
 @Injectable()
 export class WeightLog {
-  private flushing = false;
-  private again = false;
+  readonly flush: () => void;
 
   constructor(
     private readonly board: Board,
     private readonly runner: Runner,
-    private readonly lifetime: Lifetime,
-  ) {}
-
-  flush(): void {
-    this.again = true;
-    if (this.flushing) return;
-    this.flushing = true;
-    void this.lifetime
-      .run("log the weights", async () => {
-        do {
-          this.again = false;
-          await Promise.all(
-            [...this.board.groups()].map(({ id, name, group }) => this.logGroup(id, name, group)),
-          );
-        } while (this.again && !this.lifetime.signal.aborted);
-      })
-      .finally(() => (this.flushing = false));
+    lifetime: Lifetime,
+  ) {
+    this.flush = lifetime.onDemand("log the weights", () =>
+      allOrNone([...board.groups()].map(({ id, name, group }) => this.logGroup(id, name, group))),
+    );
   }
 
   private async logGroup(id: string, name: string, { members }: Group): Promise<void> {

@@ -1,12 +1,15 @@
-import { Injectable, Logger } from "@nestjs/common";
 import { isIPv6 } from "node:net";
+import { setImmediate } from "node:timers/promises";
+import { Injectable, Logger } from "@nestjs/common";
 import { Publisher, Router, type Socket } from "zeromq";
 import { hostAndPort, type Listener, Ports } from "../../config/ports";
 import { ServerKeys } from "../../config/server-keys";
 import { Settings } from "../../config/server-settings";
+import { pause } from "../../core/bell";
 import { SendQueue } from "../../core/send-queue";
 import { type Frames, MAX_BODY_BYTES } from "../../wire/frames";
 import { MAX_SLOTS } from "../../wire/task-protocol";
+import { Roster } from "../roster";
 
 /** One node's connection to a command socket. */
 export interface Peer {
@@ -20,6 +23,22 @@ export type Broadcast = (frames: Frames) => void;
 /** Section 3.2.1 asks for short queues: a message that waits long is of no use. */
 const QUEUE_MESSAGES = 64;
 
+/** Waking up costs more than a heartbeat does, so from this many nodes on their messages gather. */
+const CROWD = 500;
+const GATHER_MS = 50;
+const BATCH_MESSAGES = 256;
+
+async function* inBatches(router: Router, crowded: () => boolean): AsyncGenerator<Buffer[][]> {
+  for await (const first of router) {
+    const batch = [first];
+    while (batch.length < BATCH_MESSAGES && !router.closed && router.readable)
+      batch.push(await router.receive());
+    yield batch;
+    if (batch.length === BATCH_MESSAGES) await setImmediate();
+    else if (crowded()) await pause(GATHER_MS);
+  }
+}
+
 /** The server's ZeroMQ sockets. They carry frames and understand none. */
 @Injectable()
 export class Sockets {
@@ -31,6 +50,7 @@ export class Sockets {
     private readonly settings: Settings,
     private readonly keys: ServerKeys,
     private readonly ports: Ports,
+    private readonly roster: Roster,
   ) {}
 
   async openCommandSocket(
@@ -47,11 +67,13 @@ export class Sockets {
     });
     const outbox = await this.bind(router, listener);
     void (async () => {
-      for await (const [routingId, ...frames] of router) {
-        try {
-          if (routingId) received(frames, { encrypted, routingId, outbox });
-        } catch (error) {
-          this.logger.error({ msg: "Could not handle a node's message", err: error });
+      for await (const batch of inBatches(router, () => this.roster.docs.size >= CROWD)) {
+        for (const [routingId, ...frames] of batch) {
+          try {
+            if (routingId) received(frames, { encrypted, routingId, outbox });
+          } catch (error) {
+            this.logger.error({ msg: "Could not handle a node's message", err: error });
+          }
         }
       }
     })();

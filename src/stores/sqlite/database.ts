@@ -27,6 +27,9 @@ export class Database {
   private readonly statements = new Map<string, Sqlite.Statement>();
   private readonly db: Sqlite.Database;
   private writes: Write[] = [];
+  private needsSync = false;
+  private syncs = true;
+  private readonly transaction: (writes: Write[]) => (() => void)[];
 
   constructor(
     file: string,
@@ -42,6 +45,8 @@ export class Database {
       db.pragma("synchronous = FULL");
       db.transaction(migrate).immediate(db, schema);
       this.db = db;
+      const transaction = db.transaction((writes: Write[]) => writes.map((write) => write.run()));
+      this.transaction = (writes) => transaction.immediate(writes);
     } catch (error) {
       db?.close();
       throw new Error(`Cannot open the ${schema.title} ${file}: ${messageOf(error)}`, {
@@ -73,8 +78,11 @@ export class Database {
   /**
    * Runs `work` in the next transaction and resolves once that is on disk. If `work` throws, the
    * whole transaction fails, so it returns an expected refusal as a value instead.
+   *
+   * @param rebuildable A power cut may take it back, though never without all later writes too.
    */
-  write<T>(work: () => T): Promise<T> {
+  write<T>(work: () => T, rebuildable = false): Promise<T> {
+    this.needsSync ||= !rebuildable;
     return new Promise((resolve, reject) => {
       if (this.writes.length === 0) setImmediate(() => this.commit());
       const run = (): (() => void) => {
@@ -94,8 +102,10 @@ export class Database {
     const writes = this.writes.splice(0);
     if (writes.length === 0) return;
     try {
-      const answers = this.db.transaction(() => writes.map((write) => write.run())).immediate();
-      for (const answer of answers) answer();
+      if (this.syncs !== this.needsSync)
+        this.db.pragma(`synchronous = ${this.needsSync ? "FULL" : "NORMAL"}`);
+      [this.syncs, this.needsSync] = [this.needsSync, false];
+      for (const answer of this.transaction(writes)) answer();
     } catch (error) {
       for (const write of writes) write.reject(this.translate(error));
     }

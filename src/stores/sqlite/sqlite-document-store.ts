@@ -57,18 +57,21 @@ export class SqliteDocumentStore extends DocumentStore {
       JSON.stringify(body),
       ...indexes.map(([, key]) => key(body) ?? null),
     ]);
-    await this.db.write(() => {
-      const upsert = this.db.statement(
-        `INSERT INTO ${table} (${columns.join()}) VALUES (${columns.map(() => "?").join()})
+    await this.db.write(
+      () => {
+        const upsert = this.db.statement(
+          `INSERT INTO ${table} (${columns.join()}) VALUES (${columns.map(() => "?").join()})
          ON CONFLICT DO UPDATE SET ${columns
            .slice(1)
            .map((it) => `${it} = excluded.${it}`)
            .join()}
          WHERE (stamp >= excluded.stamp) IS NOT TRUE`,
-      );
-      for (const row of rows) upsert.run(row);
-      for (const id of remove) this.db.statement(`DELETE FROM ${table} WHERE id = ?`).run(id);
-    });
+        );
+        for (const row of rows) upsert.run(row);
+        for (const id of remove) this.db.statement(`DELETE FROM ${table} WHERE id = ?`).run(id);
+      },
+      put.length > 0 && put.every(({ stamp }) => stamp !== undefined),
+    );
   }
 
   async removePrefix<Body>(from: Collection<Body>, prefix: string): Promise<void> {

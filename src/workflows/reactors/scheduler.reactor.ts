@@ -38,8 +38,8 @@ export class Scheduler implements IEventHandler<CapacityChanged> {
   /** By `ORG/USER`. */
   private readonly shares = new Map<string, Share>();
   private readonly held = new Map<string, number>();
-  /** The organisations that are being placed for, and whether each is to be looked at again. */
-  private readonly placing = new Map<string, boolean>();
+  /** By organisation. */
+  private readonly placers = new Map<string, () => void>();
   private served = 0;
 
   constructor(
@@ -51,18 +51,10 @@ export class Scheduler implements IEventHandler<CapacityChanged> {
 
   handle({ org }: CapacityChanged): void {
     if (this.active.byId.size === 0) return;
-    if (this.placing.has(org)) return void this.placing.set(org, true);
-    this.placing.set(org, true);
-    void this.lifetime.run("place tasks", async () => {
-      try {
-        while (this.placing.get(org) && !this.lifetime.signal.aborted) {
-          this.placing.set(org, false);
-          await this.place(org);
-        }
-      } finally {
-        this.placing.delete(org);
-      }
-    });
+    const place =
+      this.placers.get(org) ?? this.lifetime.onDemand("place tasks", () => this.place(org));
+    this.placers.set(org, place);
+    place();
   }
 
   /** Counts an attempt's slots against its node and its owner. */
