@@ -18,14 +18,14 @@ const { atEnd, medians, report, tempDir, timed } = require("../support/harness")
 
 const [EVENTS, STREAMS, AT_ONCE] = [60_000, 2000, 200];
 
-/** The same table and the same kind of rows, 200 to an fsync. */
-function bareInserts() {
+/** The same kind of rows, 200 to an fsync. */
+function bareInserts(constraint = "") {
   const db = new Sqlite(path.join(tempDir(), "bare.db"));
   atEnd(() => db.close());
   db.pragma("journal_mode = WAL");
   db.pragma("synchronous = FULL");
   db.exec(
-    "CREATE TABLE events (position INTEGER PRIMARY KEY, stream, revision, id, type, data, metadata, UNIQUE (stream, revision))",
+    `CREATE TABLE events (position INTEGER PRIMARY KEY, stream, revision, id, type, data, metadata${constraint})`,
   );
   const insert = db.prepare("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)");
   let count = 0;
@@ -96,9 +96,14 @@ async function commands() {
 
 module.exports = async () => {
   const rate = (work) => async () => (1000 * EVENTS) / (await timed(work));
-  const { muster, bare } = await medians(5, {
+  const { muster, bare, unindexed } = await medians(5, {
     muster: rate(await commands()),
-    bare: rate(bareInserts()),
+    bare: rate(bareInserts(", UNIQUE (stream, revision)")),
+    unindexed: rate(bareInserts()),
   });
   report("durable events", muster, "a second", { beside: bare, name: "bare SQLite", least: 0.25 });
+  report("the same", muster, "a second", {
+    beside: unindexed,
+    name: "without the index on streams",
+  });
 };

@@ -4,8 +4,8 @@ const { cpuMs, helper, median, memory, report, sleep, timed } = require("../supp
 const { API } = require("../support/server");
 
 const SIZE = Number(process.env.NODES ?? 8000);
-const ROUNDS = 5;
-const IDLE_MS = 30_000;
+const ROUNDS = 3;
+const IDLE_MS = 20_000;
 /** Long enough for every node to take the server for offline, and ask for its configuration again. */
 const OUTAGE_MS = 45_000;
 
@@ -32,6 +32,12 @@ function jobs(server, size) {
   });
 }
 
+async function idleShare(server) {
+  const before = cpuMs(server);
+  await sleep(IDLE_MS);
+  return (100 * (cpuMs(server) - before)) / IDLE_MS;
+}
+
 async function bareJobs(server) {
   const { items } = await server.call("GET", `${API}/history?type=NodeRegistered&limit=10000`);
   await server.process.stop();
@@ -40,7 +46,7 @@ async function bareJobs(server) {
     items.map(({ stream, time, data }) => [stream.split("/")[1], time, ...data.publicKeys]),
   );
   await sleep(3000);
-  return rounds(floor, () => floor.ask()).finally(() => floor.stop());
+  return { ...(await rounds(floor, () => floor.ask())), idle: await idleShare(floor) };
 }
 
 async function restart(server, what, outageMs) {
@@ -60,11 +66,9 @@ module.exports = async () => {
 
   const { server } = await simulatedFleet(SIZE);
   const whole = { ...(await jobs(server, SIZE)), memory: memory(server.process, "VmHWM") };
-  const before = cpuMs(server.process);
-  await sleep(IDLE_MS);
-  report(`${SIZE} nodes idle`, (100 * (cpuMs(server.process) - before)) / IDLE_MS, "% of a core", {
-    most: 10,
-  });
+  await sleep(5000);
+  const idle = await idleShare(server.process);
+  report(`${SIZE} nodes idle`, idle, "% of a core", { most: 10 });
   report("server's peak memory", whole.memory, "MB", { most: 1000 });
   report("its growth", whole.memory, "MB", {
     beside: tenth.memory,
@@ -77,18 +81,16 @@ module.exports = async () => {
     most: 10,
   });
 
-  if (!process.env.JOB_ONLY) {
-    await restart(server, "a kill", 0);
-    await restart(server, `an outage of ${OUTAGE_MS / 1000} s`, OUTAGE_MS);
-    // Until a node that had not come back would have been called down.
-    await sleep(20_000);
-    report(
-      "wrongly down",
-      (await server.call("GET", `${API}/history?type=NodeDown&limit=10000`)).items.length,
-      "nodes",
-      { most: 0 },
-    );
-  }
+  await restart(server, "a kill", 0);
+  await restart(server, `an outage of ${OUTAGE_MS / 1000} s`, OUTAGE_MS);
+  // Until a node that had not come back would have been called down.
+  await sleep(20_000);
+  report(
+    "wrongly down",
+    (await server.call("GET", `${API}/history?type=NodeDown&limit=10000`)).items.length,
+    "nodes",
+    { most: 0 },
+  );
 
   const floor = await bareJobs(server);
   report(`a job on ${SIZE} nodes`, whole.ms, "ms", {
@@ -97,4 +99,5 @@ module.exports = async () => {
     most: 2,
   });
   report("the server's CPU for it", whole.cpu, "ms", { beside: floor.cpu, name: "bare ZeroMQ" });
+  report("idle", idle, "% of a core", { beside: floor.idle, name: "bare ZeroMQ" });
 };

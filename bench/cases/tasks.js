@@ -17,6 +17,11 @@ const RULES = TASKS.map(({ id, parents }) => `${id}: ${parents.join(" ")}\n\ttou
   "\n",
 );
 
+/** What Node itself takes to start them, two at a time. */
+const SPAWNING = `const ids = ${JSON.stringify(TASKS.map(({ id }) => id))};
+const next = () => ids.length > 0 && require("child_process").spawn("touch", [ids.pop()], { stdio: "ignore" }).on("exit", next);
+next(); next();`;
+
 /** Times `work` in a new directory, and checks that it has made every file there. */
 async function making(file, text, work) {
   const dir = tempDir();
@@ -47,7 +52,7 @@ module.exports = async () => {
     ),
   ];
 
-  const { muster, make, makeflow } = await medians(5, {
+  const { muster, make, makeflow, spawning } = await medians(5, {
     muster: () =>
       making("workflow", "", async (dir) => {
         const tasks = TASKS.map(({ id }) => ({
@@ -61,6 +66,7 @@ module.exports = async () => {
         await server.call("POST", `${API}/workflows/${id}/operations`, { op: "start" });
         await server.endOf(`${API}/workflows/${id}/feed`);
       }),
+    spawning: peer("spawn.js", SPAWNING, process.execPath, "spawn.js"),
     make: peer("Makefile", `all: ${LAST.join(" ")}\n${RULES}`, "make", "-s", "-j2"),
     makeflow: peer("Makeflow", RULES, "makeflow", "-j", "2"),
   });
@@ -70,4 +76,5 @@ module.exports = async () => {
   report("500 tasks", muster, "ms", { beside: makeflow, name: "Makeflow", most: 1 });
   report("500 tasks", muster, "ms", { beside: make, name: "make -j2" });
   report("500 tasks", muster, "ms", { beside: snakemake, name: "Snakemake" });
+  report("500 tasks", muster, "ms", { beside: spawning, name: "a bare Node loop" });
 };

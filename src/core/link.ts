@@ -1,6 +1,7 @@
 import type { WebSocket } from "ws";
 import { isRecord } from "../wire/text";
 import { aborted, Bell } from "./bell";
+import { noteSpent } from "./spent-buffers";
 
 /** How much may wait in memory in each direction, beyond one message. */
 const HIGH_WATER_BYTES = 256 * 1024;
@@ -92,6 +93,7 @@ export class Link {
     if (this.closing) return;
     const size = message.length + MESSAGE_BYTES;
     this.unsentBytes += size;
+    noteSpent(size);
     this.socket.send(message, () => {
       if ((this.unsentBytes -= size) <= HIGH_WATER_BYTES) this.drained.ring();
     });
