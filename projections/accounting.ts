@@ -1,10 +1,9 @@
-import type { Account } from "../src/core/account";
+import { type Account, ownerKey } from "../src/core/account";
 import { unscoped } from "../src/core/events";
 import { type Projection, put } from "../src/core/projection";
 import { runId, type WorkflowEvent, workflowStreams } from "../src/workflows/domain/events";
 import { LRMS } from "../src/workflows/domain/requirements";
 import { sixDigits } from "../src/workflows/domain/state-history";
-import { ownerKey } from "./workflows";
 
 interface Happening {
   readonly event:

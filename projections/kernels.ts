@@ -1,4 +1,4 @@
-import type { Account } from "../src/core/account";
+import { ownerKey } from "../src/core/account";
 import { type Position, type Recorded, scoped, unscoped } from "../src/core/events";
 import { type Change, patch, type Projection, put, remove } from "../src/core/projection";
 import {
@@ -46,9 +46,6 @@ export const liveKernels: Projection<KernelDoc> = {
     return event.type === "KernelEnded" ? [remove(keyOfKernel(event))] : changesOf(event);
   },
 };
-
-export const ownerKey = (org: string, { name, since }: Pick<Account, "name" | "since">): string =>
-  `${org}/${name}/${since}/`;
 
 export const keyOfKernel = (event: Recorded<KernelEvent>): string =>
   scoped(unscoped(kernelStreams.idOf(event)).org, event.data.kernel.id);

@@ -1,4 +1,4 @@
-import type { Account } from "../src/core/account";
+import { type Account, ownerKey } from "../src/core/account";
 import { type Position, type Recorded, unscoped } from "../src/core/events";
 import { patch, type Projection, put, remove } from "../src/core/projection";
 import {
@@ -36,9 +36,6 @@ export interface WorkflowDoc {
   readonly tasks: { total: number; running: number; finished: number; aborted: number };
   readonly deleted?: { readonly at: string; readonly keepSeconds: number };
 }
-
-export const ownerKey = (org: string, { name, since }: Pick<Account, "name" | "since">): string =>
-  `${org}/${name}/${since ?? ""}/`;
 
 /** When a deleted workflow stops being readable. Nothing, while its tasks are being stopped. */
 export function goneAt({ deleted, state, modified }: WorkflowDoc): string | undefined {

@@ -26,7 +26,8 @@ const DRIVERS = {
 
 const PURE_PACKAGES = ["asn1js", "node:crypto", "zod"];
 const PURE_CORE = /^src\/core\/(account|caller|decider|events|need|page|projection|refusal)$/;
-const PLAIN_CORE = /^src\/core\/(back-off|bell|in-parallel|link|rate-limit|send-queue|splice)$/;
+const PLAIN_CORE =
+  /^src\/core\/(back-off|bell|in-parallel|link|rate-limit|send-queue|spent-buffers|splice)$/;
 const PUBLIC_PART = /^src\/\w+\/(commands\/|queries\/|domain\/events$)/;
 
 const isPure = (file) =>
@@ -54,7 +55,7 @@ function packageProblem(from, name, { typeOnly }) {
 
 function fileProblem(from, to, { typeOnly, lazy }) {
   if (from.startsWith("web/")) {
-    const inside = to.startsWith("web/") || to.startsWith("src/wire/");
+    const inside = to.startsWith("web/") || to.startsWith("src/wire/") || PURE_CORE.test(to);
     return inside || typeOnly ? undefined : "the dashboard uses the server through its API only";
   }
   const [own, other] = [contextOf(from), contextOf(to)];

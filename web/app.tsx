@@ -1,8 +1,8 @@
 import { useEffect, useErrorBoundary, useRef } from "preact/hooks";
+import { messageOf } from "../src/core/refusal";
 import { me, type Me, send } from "./data/api";
 import { lostFeeds } from "./data/feed";
 import { place, type Place, to } from "./data/place";
-import { messageOf } from "./data/resource";
 import { useStore } from "./data/store";
 import { chooseTheme, theme } from "./data/theme";
 import icon from "./icon.svg";

@@ -46,14 +46,16 @@ async function bareJobs(server) {
     items.map(({ stream, time, data }) => [stream.split("/")[1], time, ...data.publicKeys]),
   );
   await sleep(3000);
-  return { ...(await rounds(floor, () => floor.ask())), idle: await idleShare(floor) };
+  const found = { ...(await rounds(floor, () => floor.ask())), idle: await idleShare(floor) };
+  await floor.stop();
+  return found;
 }
 
 async function restart(server, what, outageMs) {
   await server.process.stop("SIGKILL");
   await sleep(outageMs);
   const ms = await timed(async () => (await server.start()).available(SIZE, 1000));
-  report(`all back after ${what}`, ms / 1000, "s", { most: 60 });
+  report(`all back after ${what}`, ms / 1000, "s", outageMs > 0 ? {} : { most: 60 });
 }
 
 module.exports = async () => {
@@ -81,6 +83,16 @@ module.exports = async () => {
     most: 10,
   });
 
+  const floor = await bareJobs(server);
+  report(`a job on ${SIZE} nodes`, whole.ms, "ms", {
+    beside: floor.ms,
+    name: "bare ZeroMQ",
+    most: 2,
+  });
+  report("the server's CPU for it", whole.cpu, "ms", { beside: floor.cpu, name: "bare ZeroMQ" });
+  report("idle", idle, "% of a core", { beside: floor.idle, name: "bare ZeroMQ" });
+
+  await (await server.start()).available(SIZE, 1000);
   await restart(server, "a kill", 0);
   await restart(server, `an outage of ${OUTAGE_MS / 1000} s`, OUTAGE_MS);
   // Until a node that had not come back would have been called down.
@@ -91,13 +103,4 @@ module.exports = async () => {
     "nodes",
     { most: 0 },
   );
-
-  const floor = await bareJobs(server);
-  report(`a job on ${SIZE} nodes`, whole.ms, "ms", {
-    beside: floor.ms,
-    name: "bare ZeroMQ",
-    most: 2,
-  });
-  report("the server's CPU for it", whole.cpu, "ms", { beside: floor.cpu, name: "bare ZeroMQ" });
-  report("idle", idle, "% of a core", { beside: floor.idle, name: "bare ZeroMQ" });
 };

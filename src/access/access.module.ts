@@ -25,6 +25,7 @@ import { SessionController } from "./gateways/session.controller";
 import { TrustStore } from "./gateways/trust-store";
 import { UsersController } from "./gateways/users.controller";
 import { CheckEnrolmentTokenHandler } from "./queries/check-enrolment-token.query";
+import { CheckEnrolmentHandler } from "./queries/check-enrolment.query";
 import { FindPrincipalHandler } from "./queries/find-principal.query";
 import { ListEnrolmentTokensHandler } from "./queries/list-enrolment-tokens.query";
 import { ListOrganisationsHandler } from "./queries/list-organisations.query";
@@ -50,6 +51,7 @@ import { CloseSessionsReactor } from "./reactors/close-sessions.reactor";
     BrowserSessions,
     ClientCertificates,
     TrustStore,
+    CheckEnrolmentHandler,
     CheckEnrolmentTokenHandler,
     FindPrincipalHandler,
     ListEnrolmentTokensHandler,

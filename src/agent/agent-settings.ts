@@ -4,9 +4,20 @@ import { z } from "zod";
 import { parseServerUrl } from "../client/api-client";
 import { stateHome } from "../config/locations";
 import { logLevel } from "../config/logging";
-import { filePath, listOf, onOrOff, section, wholeNumber } from "../config/settings";
+import { filePath, section } from "../config/settings";
 import { parseLabels } from "../wire/names";
-import { labelsSchema, nameSchema, orgSchema, parsedBy, plainText } from "../wire/schemas";
+import {
+  labelsSchema,
+  listOf,
+  nameSchema,
+  onOrOff,
+  orgSchema,
+  parsedBy,
+  plainText,
+  queueSchema,
+  softwareSchema,
+  wholeNumber,
+} from "../wire/schemas";
 import { splitWords } from "../wire/shell-words";
 import { MAX_SLOTS } from "../wire/task-protocol";
 import { parseEnrolmentToken } from "../wire/tokens";
@@ -49,22 +60,12 @@ export const agentSettings = z.strictObject({
   allow_tasks: onOrOff.default(false),
   tasks: section({
     slots: wholeNumber(1, MAX_SLOTS).optional(),
-    queue: z
-      .string()
-      .regex(/^[\w.-]{1,64}$/, "must be letters, digits, _ . and -")
-      .default("default"),
+    queue: queueSchema,
     by_default: onOrOff.default(true),
     software: z
       .preprocess(
         (value) => (typeof value === "string" ? value.split(",") : value),
-        z
-          .array(
-            z
-              .string()
-              .trim()
-              .regex(/^\S{1,100}( \S{1,100})?$/, "must be a name, or a name and a version"),
-          )
-          .max(1000),
+        z.array(softwareSchema).max(1000),
       )
       .default([]),
     user: plainText(255).optional(),

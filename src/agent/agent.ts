@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import path from "node:path";
-import { isTransient, route } from "../client/api-client";
+import { isTransient } from "../client/api-client";
 import { lockDirectory } from "../config/directory-lock";
 import { createLogger, type Logger } from "../config/logging";
 import { loadSettings, type SettingSources } from "../config/settings";
@@ -76,7 +76,7 @@ export class Agent implements ConnectionHost {
     const host = {
       logger,
       send: (report: NodeReport) => this.connection?.send(report),
-      api: () => ({ server: identity.api({}), route: this.ownRoute() }),
+      api: () => ({ server: identity.api({}), route: identity.route }),
     };
     this.tasks = new TaskRunner(settings, identity.name, supervisor, host);
     this.kernels = new KernelRunner(settings, identity.name, supervisor, host);
@@ -178,8 +178,7 @@ export class Agent implements ConnectionHost {
 
   private async fetchDetails(): Promise<AgentConnection> {
     await this.describe();
-    const api = this.identity.api(this.patience);
-    const details = await api.json<AgentConnection>("GET", `${this.ownRoute()}/connection`);
+    const details = await this.identity.connectionDetails(this.patience);
     const skew = Math.round((Date.now() - Date.parse(details.server_time)) / 1000);
     if (Math.abs(skew) >= MAX_MESSAGE_SKEW_SECONDS) {
       // It connects all the same, so that the server sees the skew and can show it too.
@@ -190,15 +189,13 @@ export class Agent implements ConnectionHost {
 
   private async describe(): Promise<void> {
     const body = { facts: gatherFacts(this.settings), labels: this.settings.labels };
-    await this.identity.api(this.patience).json("PUT", `${this.ownRoute()}/description`, { body });
+    await this.identity
+      .api(this.patience)
+      .json("PUT", `${this.identity.route}/description`, { body });
   }
 
   private get patience() {
     return { signal: this.signal, impatience: { silenceMs: Math.max(2000, 2 * this.intervalMs) } };
-  }
-
-  private ownRoute(): string {
-    return route`/api/v1/organizations/${this.identity.org}/nodes/${this.identity.name}`;
   }
 
   private async connect(details: AgentConnection): Promise<Connection> {

@@ -7,6 +7,8 @@ import { ApiClient, type ApiOptions } from "../client/api-client";
 import { readCertificates, reading, readJson, readPrivateKey, writeJson } from "../config/files";
 import { ensureKey } from "../config/keys";
 import { DEFAULT_ORG, NAME_PATTERN } from "../wire/names";
+import type { AgentAddresses, AgentConnection } from "../wire/node-protocol";
+import { route } from "../wire/paths";
 import { publicPem } from "../wire/rsa";
 import { parseEnrolmentToken, pinOf } from "../wire/tokens";
 import type { AgentSettings } from "./agent-settings";
@@ -59,7 +61,10 @@ export class Identity {
     this.ca = settings.ca === undefined ? enrolment?.ca : readCertificates(settings.ca).join("");
   }
 
-  static async load(settings: AgentSettings): Promise<Identity> {
+  static async load(
+    settings: AgentSettings,
+    ownKey: (file: string) => KeyObject | Promise<KeyObject> = (file) => ensureKey(file, "rsa"),
+  ): Promise<Identity> {
     const file = enrolmentFile(settings);
     const saved = existsSync(file) ? enrolmentSchema.safeParse(readJson(file)) : undefined;
     const enrolment = reading(file, () => {
@@ -68,7 +73,7 @@ export class Identity {
     });
     const key =
       settings.key === undefined
-        ? await ensureKey(path.join(settings.state_dir, "node.key"), "rsa")
+        ? await ownKey(path.join(settings.state_dir, "node.key"))
         : readPrivateKey(settings.key);
     return new Identity(settings, key, enrolment);
   }
@@ -88,20 +93,38 @@ export class Identity {
     return new ApiClient({ url: this.server, ca: this.ca, credentials, ...patience });
   }
 
-  /** Joins with the token, which goes only to a server that its pin vouches for. */
+  get route(): string {
+    return route`/api/v1/organizations/${this.org}/nodes/${this.name}`;
+  }
+
+  connectionDetails(patience: Patience): Promise<AgentConnection> {
+    return this.api(patience).json("GET", `${this.route}/connection`);
+  }
+
   async enrol(patience: Patience): Promise<void> {
-    const { server: url, org, name, token, settings } = this;
-    if (!token) return;
+    const { server, org, name, settings } = this;
+    const { ca, token } = await this.showToken("/api/v1/enrol", patience);
+    this.enrolment = { format: 1, server, org, name, ca, token };
+    writeJson(enrolmentFile(settings), this.enrolment);
+    if (settings.ca === undefined) this.ca = ca;
+  }
+
+  /** Fails as `enrol` would, but uses nothing up. */
+  async rehearseEnrolment(patience: Patience): Promise<AgentAddresses> {
+    return (await this.showToken<AgentAddresses>("/api/v1/enrol/check", patience)).answer;
+  }
+
+  /** The token goes only to a server that its pin vouches for. */
+  private async showToken<Answer>(at: string, patience: Patience) {
+    const { server: url, name, token, settings } = this;
     const offered = await new ApiClient({ url, ca: false, ...patience }).bytes("GET", "/api/v1/ca");
-    const ca = pinned(offered, token.caPin);
-    if (ca === undefined) {
+    const ca = token && pinned(offered, token.caPin);
+    if (!token || ca === undefined) {
       throw new Error(`${url} is not the server that issued this token: its authority is another.`);
     }
     const body = { token: settings.token, name, public_key: publicPem(this.key) };
-    await new ApiClient({ url, ca, ...patience }).json("POST", "/api/v1/enrol", { body });
-    this.enrolment = { format: 1, server: url, org, name, ca, token: token.id };
-    writeJson(enrolmentFile(settings), this.enrolment);
-    if (settings.ca === undefined) this.ca = ca;
+    const answer = await new ApiClient({ url, ca, ...patience }).json<Answer>("POST", at, { body });
+    return { ca, token: token.id, answer };
   }
 
   private get token() {

@@ -96,7 +96,8 @@ function candidatePids({ pid, at = -Infinity }: TreeRoot): number[] {
 
 function carries(pid: number, marker: string): boolean {
   try {
-    return fs.readFileSync(`/proc/${pid}/environ`).includes(`_ID=${marker}\0`);
+    const environment = fs.readFileSync(`/proc/${pid}/environ`);
+    return [MARKER, FAMILY_MARKER].some((name) => environment.includes(`${name}=${marker}\0`));
   } catch {
     return false;
   }

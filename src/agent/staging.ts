@@ -53,7 +53,7 @@ export class Staging {
     }
     const { api, route } = this.reach(to);
     if (isEmptyMark(from)) {
-      if ("path" in to) await this.retried(to, () => api.bytes("PUT", route));
+      if ("path" in to) await this.retried(to, () => api.send("PUT", route));
       return;
     }
     const file = await this.context.open(from);
@@ -64,7 +64,7 @@ export class Staging {
         if (!("url" in to && error instanceof ApiError && error.status === 409)) throw error;
         const parts = new URL(to.url).pathname.split("/");
         for (let depth = 2; depth < parts.length; depth++) {
-          await api.bytes("MKCOL", `${parts.slice(0, depth).join("/")}/`).catch(() => undefined);
+          await api.send("MKCOL", `${parts.slice(0, depth).join("/")}/`).catch(() => undefined);
         }
         await put();
       }),

@@ -7,7 +7,7 @@ import type { Writable } from "node:stream";
 import { HAS_PROC, statOf } from "../config/process-identity";
 import { codeOf, messageOf } from "../core/refusal";
 import type { Channel } from "../wire/node-protocol";
-import { endTree, MARKER, signalProcess, type TreeRoot } from "./process-tree";
+import { endTree, MARKER, NO_LEADER, signalProcess, type TreeRoot } from "./process-tree";
 
 export interface Launch {
   readonly argv: readonly string[];
@@ -78,7 +78,9 @@ export class Supervisor {
     for (const marker of markers) {
       const note = path.join(this.directory, marker);
       const [pid, started, scratch] = fs.readFileSync(note, "utf8").split("\n");
-      if (started) await endTree({ pid: Number(pid), started, marker }, false);
+      // On a full disk, a note has only its name.
+      const leader = started ? { pid: Number(pid), started } : { pid: NO_LEADER, started: "0" };
+      await endTree({ ...leader, marker }, false);
       discard(scratch, note);
     }
     return markers.length;
@@ -88,6 +90,8 @@ export class Supervisor {
     const marker = randomUUID();
     const [program = "", ...args] = launch.argv;
     let child: ChildProcess;
+    // A crash may come before its number is known.
+    const forget = this.note({ pid: NO_LEADER, started: "0", marker }, launch.scratch);
     try {
       child = spawn(program, args, {
         ...launch.account,
@@ -98,6 +102,7 @@ export class Supervisor {
       });
     } catch (error) {
       discard(launch.scratch);
+      forget();
       return neverRan(notStarted(program, error));
     }
 
@@ -106,7 +111,7 @@ export class Supervisor {
       pid === undefined
         ? undefined
         : { pid, started: statOf(pid)?.started, marker, at: performance.now() };
-    if (root) this.note(root, launch.scratch);
+    if (root?.started) this.note(root, launch.scratch);
     child.stdin?.on("error", () => undefined);
     child.on("message", (_, handle) => launch.receive?.(handle));
     const alive = (): boolean => child.exitCode === null && child.signalCode === null;

@@ -15,6 +15,7 @@ import { codeOf, messageOf } from "../core/refusal";
 import { containedPath } from "../wire/paths";
 import { LOG_BYTES, type RunResult, type RunSpec } from "../wire/task-protocol";
 import { type Account, switchTo } from "./accounts";
+import { removeTree } from "./remove-tree";
 import { Staging, type StagingContext } from "./staging";
 import type { Exit, Supervisor } from "./supervisor";
 
@@ -52,7 +53,7 @@ async function remove(directory: string): Promise<void> {
     for (const name of ["stdout", "stderr"]) unlinkSync(path.join(directory, name));
     rmdirSync(directory);
   } catch {
-    await fs.rm(directory, { recursive: true, force: true }).catch(() => undefined);
+    await removeTree(directory);
   }
 }
 
@@ -80,7 +81,9 @@ class TaskRun {
   async run(): Promise<RunResult> {
     mkdirSync(this.work, { mode: 0o700 });
     await this.stageIn();
-    const exit = await this.execute();
+    const program = await this.findProgram();
+    await this.handOver();
+    const exit = await this.execute(program);
     const { exitCode } = exit;
     const ranWell = exitCode !== undefined && exitCode <= this.spec.maxSuccessCode && !exit.reason;
     const failure = ranWell
@@ -107,6 +110,18 @@ class TaskRun {
     for (const { local, remote } of inputs)
       await copy(`input_files.${local}`, remote, this.inWork(local));
     if (stdin) await copy("stdin", stdin, path.join(this.directory, "stdin"));
+  }
+
+  private async findProgram(): Promise<string> {
+    const staged = path.resolve(this.work, this.spec.executable);
+    if (!staged.startsWith(`${this.work}/`) || !existsSync(staged)) return this.spec.executable;
+    // HTTP does not carry a file's mode.
+    await fs.chmod(staged, 0o755);
+    return staged;
+  }
+
+  /** From here on, any process of the task's account can put a link in place of a file. */
+  private async handOver(): Promise<void> {
     if (!switchTo(this.site.account)) return;
     const { uid, gid } = this.site.account;
     for (const name of [...(await fs.readdir(this.work, { recursive: true })), ""]) {
@@ -115,12 +130,8 @@ class TaskRun {
     await fs.chmod(this.directory, 0o711);
   }
 
-  private async execute(): Promise<Exit> {
+  private async execute(program: string): Promise<Exit> {
     const { spec, site, work, signal } = this;
-    const staged = path.resolve(work, spec.executable);
-    const isStaged = staged.startsWith(`${work}/`) && existsSync(staged);
-    // HTTP does not carry a file's mode.
-    if (isStaged) await fs.chmod(staged, 0o755);
     const streams: number[] = [];
     const open = (name: string, flags: string) =>
       streams.push(openSync(path.resolve(this.directory, name), flags, 0o600));
@@ -132,7 +143,7 @@ class TaskRun {
       open(sameFile ? "stdout" : "stderr", "a");
       signal.throwIfAborted();
       const run = site.supervisor.start({
-        argv: [isStaged ? staged : spec.executable, ...spec.arguments],
+        argv: [program, ...spec.arguments],
         cwd: work,
         env: { ...site.env, HOME: work, ...spec.environment },
         account: switchTo(site.account),

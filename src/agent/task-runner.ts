@@ -1,5 +1,6 @@
-import { type ApiClient, route } from "../client/api-client";
+import type { ApiClient } from "../client/api-client";
 import { Bell } from "../core/bell";
+import { route } from "../wire/paths";
 import type { RunOrder, RunReport, RunResult, RunSpec } from "../wire/task-protocol";
 import { baseEnvironment } from "./accounts";
 import type { AgentSettings } from "./agent-settings";

@@ -5,16 +5,16 @@ import type {
   TokenView,
   UserView,
 } from "../access/gateways/views";
-import { route } from "../client/api-client";
 import { readText } from "../config/files";
 import type { Profile } from "../config/profile";
 import { ROLES } from "../core/caller";
 import { everyItem, type Page } from "../core/page";
 import { parseLabels } from "../wire/names";
-import { count, duration, type JsonOption, jsonOption, repeated } from "./arguments";
-import { labelList } from "./node-commands";
+import { route } from "../wire/paths";
+import { parseBearerToken, parseEnrolmentToken } from "../wire/tokens";
+import { count, duration, jsonOption, type JsonOption, repeated } from "./arguments";
 import { Session } from "./session";
-import { printJson, printList, shortTime } from "./terminal";
+import { labelList, printJson, printList, shortTime } from "./terminal";
 
 export function addAccessCommands(program: Command): void {
   addUserCommands(program);
@@ -170,12 +170,21 @@ function addTokenCommands(program: Command): void {
     .action((flags: TokenFlags) => listTokens(Session.of(program), flags));
   token
     .command("revoke <id>")
-    .description("revoke a token at once")
+    .description("revoke a token at once; the whole token will do for its id")
     .addOption(whose())
     .addOption(ofNodes())
     .action((id: string, flags: TokenFlags) => {
       const session = Session.of(program);
-      return session.call("DELETE", tokensPath(session, flags) + route`/${id}`);
+      const [own, ofNodes] = [parseBearerToken(id.trim()), parseEnrolmentToken(id)];
+      const whose = {
+        ...flags,
+        ...(own && { user: own.user }),
+        ...(ofNodes && { enrolment: true }),
+      };
+      return session.call(
+        "DELETE",
+        tokensPath(session, whose) + route`/${(own ?? ofNodes)?.id ?? id}`,
+      );
     });
 }
 

@@ -1,10 +1,11 @@
-import type { Command } from "commander";
 import { existsSync } from "node:fs";
 import path from "node:path";
+import type { Command } from "commander";
 import type { SettingSources } from "../config/settings";
+import { counted } from "../wire/words";
 import { type ServiceFlags, sourcesOf, withSettings } from "./service-commands";
 import { findProfile } from "./session";
-import { counted } from "./terminal";
+import { nameList } from "./terminal";
 
 const withStores = (command: Command): Command =>
   withSettings(command, "MUSTER_CONFIG").option(
@@ -18,10 +19,17 @@ export function addBackupCommands(program: Command): void {
     .description("write the log, the payloads and the server's keys to a file, while it runs")
     .action(async (file: string, flags: ServiceFlags) => {
       const { backUp } = await import("../server/backup/back-up");
-      const { events, payloads } = await backUp(withLocalServer(sourcesOf(flags, "MUSTER_")), file);
+      const { events, payloads, missed } = await backUp(
+        withLocalServer(sourcesOf(flags, "MUSTER_")),
+        file,
+      );
       console.log(
         `Wrote ${counted(events, "event")} and ${counted(payloads, "payload chunk")} to ${file}.`,
       );
+      if (missed.length > 0)
+        throw new Error(
+          `It lacks these stored files, which changed meanwhile: ${nameList(missed)}. Run it again.`,
+        );
     });
   withStores(program.command("restore <file>"))
     .description("fill empty stores and a data directory from a backup")

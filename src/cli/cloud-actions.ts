@@ -1,9 +1,10 @@
-import { isTransient, RESTART_PATIENCE_MS, route } from "../client/api-client";
+import { isTransient, RESTART_PATIENCE_MS } from "../client/api-client";
 import type { OperationView } from "../cloud/gateways/views";
 import { readBytes, readText } from "../config/files";
 import { backOff } from "../core/back-off";
 import { pause } from "../core/bell";
 import { customDataFrom, MAX_CUSTOM_DATA_FILE_BYTES } from "../wire/custom-data";
+import { route } from "../wire/paths";
 import type { JsonOption } from "./arguments";
 import type { Session } from "./session";
 import { printJson } from "./terminal";

@@ -1,8 +1,8 @@
 import { type Command, Option } from "commander";
-import { route } from "../client/api-client";
 import type { ListedVm } from "../cloud/domain/ownership";
 import type { MachineView } from "../cloud/gateways/views";
-import { count, type JsonOption, jsonOption, repeated } from "./arguments";
+import { route } from "../wire/paths";
+import { count, jsonOption, type JsonOption, repeated } from "./arguments";
 import type { MachineFlags, WaitFlags } from "./cloud-actions";
 import { Session } from "./session";
 import { printList, shortTime } from "./terminal";

@@ -2,9 +2,9 @@ import { type ChildProcess, spawn } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
 import type { IssuedTokenView } from "../access/gateways/views";
-import { route } from "../client/api-client";
 import { PACKAGE_ROOT } from "../config/version";
 import { pause } from "../core/bell";
+import { route } from "../wire/paths";
 import type { Session } from "./session";
 
 const POLL_MS = 25;

@@ -1,12 +1,14 @@
-import { RESTART_PATIENCE_MS, route } from "../client/api-client";
+import { RESTART_PATIENCE_MS } from "../client/api-client";
 import { followFeed } from "../client/follow-feed";
 import { messageOf } from "../core/refusal";
 import { isOpen } from "../jobs/domain/events";
 import type { JobFeedEvent } from "../jobs/gateways/views";
+import { route } from "../wire/paths";
+import { byName } from "../wire/words";
 import { LinePrinter, OutputCollector, type OutputSink } from "./job-output";
 import { type NodeResult, summaryLines, tally } from "./job-summary";
 import type { Session } from "./session";
-import { byName, printJson, StatusLine } from "./terminal";
+import { printJson, StatusLine } from "./terminal";
 
 export interface Display {
   readonly json?: boolean;

@@ -1,16 +1,18 @@
-import { ApiError, RESTART_PATIENCE_MS, route } from "../client/api-client";
+import { ApiError, RESTART_PATIENCE_MS } from "../client/api-client";
 import { followFeed } from "../client/follow-feed";
 import { backOff } from "../core/back-off";
 import { pause } from "../core/bell";
 import { messageOf } from "../core/refusal";
 import type { NewRolloutBody } from "../rollouts/gateways/rollouts.controller";
 import type { PlanView, RolloutFeedEvent, StepView } from "../rollouts/gateways/views";
+import { route } from "../wire/paths";
+import { counted } from "../wire/words";
 import { type Display, watchJob } from "./follow-job";
 import { LinePrinter, OutputCollector, type OutputSink } from "./job-output";
 import type { RolloutFlags } from "./rollout-commands";
 import { Session } from "./session";
 import { commandOf, nodeTimeoutOf, untilEnded } from "./start-job";
-import { counted, nameList, printable, printFields, printJson, printList } from "./terminal";
+import { nameList, printable, printFields, printJson, printList } from "./terminal";
 
 const SAYINGS: Partial<Record<StepView["status"], string>> = {
   draining: "draining",

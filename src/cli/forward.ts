@@ -1,6 +1,5 @@
 import { once } from "node:events";
 import net, { type AddressInfo } from "node:net";
-import { route } from "../client/api-client";
 import { openLink } from "../client/sockets";
 import { hostAndPort } from "../config/ports";
 import { Link } from "../core/link";
@@ -8,6 +7,7 @@ import { messageOf } from "../core/refusal";
 import { splice } from "../core/splice";
 import type { KernelView } from "../kernels/gateways/views";
 import { END_OF_INPUT } from "../wire/kernel-protocol";
+import { route } from "../wire/paths";
 import { Session } from "./session";
 import { printable } from "./terminal";
 

@@ -1,16 +1,17 @@
 import fs from "node:fs";
 import path from "node:path";
 import type { UserView } from "../access/gateways/views";
-import { ApiError, isTransient, route } from "../client/api-client";
+import { ApiError, isTransient } from "../client/api-client";
 import { reading, readJson } from "../config/files";
 import { inParallel } from "../core/in-parallel";
 import { messageOf } from "../core/refusal";
+import { route } from "../wire/paths";
 import { normalisePublicKey } from "../wire/rsa";
+import { counted } from "../wire/words";
 import type { JsonOption } from "./arguments";
 import { type Exported, readChefExport } from "./chef-export";
-import { labelList } from "./node-commands";
 import type { Session } from "./session";
-import { counted, printable, printJson, printList } from "./terminal";
+import { labelList, printable, printJson, printList } from "./terminal";
 
 export interface ImportFlags extends JsonOption {
   readonly role: string;

@@ -1,16 +1,18 @@
 import { pipeline } from "node:stream/promises";
 import type { Command } from "commander";
-import { ApiError, route } from "../client/api-client";
+import { ApiError } from "../client/api-client";
 import { inParallel } from "../core/in-parallel";
 import { everyPage, type Page } from "../core/page";
 import type { JobNodeView, JobView, NodeJobView } from "../jobs/gateways/views";
+import { route } from "../wire/paths";
+import { byName } from "../wire/words";
 import { atOption, type AtOption, count, jsonOption, type JsonOption } from "./arguments";
 import { OutputCollector } from "./job-output";
 import { detailOf, summaryLines, tally } from "./job-summary";
 import { type RolloutFlags, withRolloutOptions } from "./rollout-commands";
 import { Session } from "./session";
 import { type JobFlags, runJob, startJob, withJobOptions } from "./start-job";
-import { byName, forStream, printFields, printJson, printList, shortTime } from "./terminal";
+import { forStream, printFields, printJson, printList, shortTime } from "./terminal";
 
 const GROUP_HELP = "print at the end, and identical output only once";
 const OUTPUTS_AT_ONCE = 8;

@@ -1,7 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import { createHash } from "node:crypto";
 import type { Channel } from "../wire/node-protocol";
-import { byName, counted, forStream, nameList } from "./terminal";
+import { byName, counted } from "../wire/words";
+import { forStream, nameList } from "./terminal";
 
 /** Takes a job's output as it arrives. */
 export interface OutputSink {

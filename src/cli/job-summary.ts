@@ -1,10 +1,9 @@
 import type { JobNodeView } from "../jobs/gateways/views";
-import { counted, nameList, printable } from "./terminal";
+import { counted, spoken } from "../wire/words";
+import { nameList, printable } from "./terminal";
 
 export type NodeResult = Pick<JobNodeView, "node" | "status"> &
   Partial<Pick<JobNodeView, "reason" | "exit_code" | "signal">>;
-
-const spoken = (status: string): string => status.replace("_", " ");
 
 export function detailOf({ status, reason, exit_code: code, signal }: NodeResult): string {
   const exit = status === "succeeded" || code === undefined ? undefined : `exit code ${code}`;

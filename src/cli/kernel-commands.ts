@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
-import { route } from "../client/api-client";
 import type { KernelView } from "../kernels/gateways/views";
+import { route } from "../wire/paths";
 import { assignments, count, jsonOption, type JsonOption } from "./arguments";
 import type { ForwardFlags } from "./forward";
 import { Session } from "./session";

@@ -1,11 +1,11 @@
 import { once } from "node:events";
 import { createInterface } from "node:readline";
 import { buffer } from "node:stream/consumers";
-import { route } from "../client/api-client";
 import { openLink } from "../client/sockets";
 import { readText } from "../config/files";
 import { aborted } from "../core/bell";
 import type { ConsoleItem, RunFrame } from "../wire/kernel-protocol";
+import { route } from "../wire/paths";
 import { decodeText } from "../wire/text";
 import type { CodeFlags } from "./kernel-commands";
 import { Session } from "./session";

@@ -1,8 +1,9 @@
-import { isTransient, RESTART_PATIENCE_MS, route } from "../client/api-client";
+import { isTransient, RESTART_PATIENCE_MS } from "../client/api-client";
 import { openLink } from "../client/sockets";
 import { backOff } from "../core/back-off";
 import { Bell, pause } from "../core/bell";
 import { CLOSE, Link, objectIn } from "../core/link";
+import { route } from "../wire/paths";
 import { Session } from "./session";
 import { startKernel } from "./start-kernel";
 import { printable } from "./terminal";

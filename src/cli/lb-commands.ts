@@ -1,8 +1,8 @@
 import { type Command, Option } from "commander";
 import type { GroupView } from "../balancing/gateways/views";
-import { route } from "../client/api-client";
+import { route } from "../wire/paths";
 import { canonicalName } from "../wire/sasp";
-import { count, type JsonOption, jsonOption, repeated } from "./arguments";
+import { count, jsonOption, type JsonOption, repeated } from "./arguments";
 import { withAddress } from "./member-argument";
 import { Session } from "./session";
 import { nameList, printable, printJson, printList } from "./terminal";

@@ -5,6 +5,7 @@ import { addAccessCommands } from "./access-commands";
 import { addAccountingCommands } from "./accounting-commands";
 import { addBackupCommands } from "./backup-commands";
 import { addCloudCommands } from "./cloud-commands";
+import { addCompletionCommands } from "./completion";
 import { addHistoryCommand } from "./history-command";
 import { addImportCommand } from "./import-command";
 import { addJobCommands } from "./job-commands";
@@ -55,6 +56,8 @@ addServiceCommands(program);
 addBackupCommands(program);
 program.commandsGroup("On a member of a balancer's group:");
 addSaspCommands(program);
+program.commandsGroup("For your shell:");
+addCompletionCommands(program);
 program.helpCommand(false);
 
 /** Lets `--profile` stand after a command's name as well as before it. */

@@ -1,11 +1,12 @@
 import type { Command } from "commander";
-import { route } from "../client/api-client";
 import { pause } from "../core/bell";
 import type { NodeView } from "../fleet/gateways/views";
-import { type Labels, parseLabels } from "../wire/names";
+import { parseLabels } from "../wire/names";
+import { route } from "../wire/paths";
+import { byName, percent } from "../wire/words";
 import { atOption, type AtOption, jsonOption, type JsonOption } from "./arguments";
 import { Session } from "./session";
-import { byName, printFields, printJson, printList, shortTime } from "./terminal";
+import { labelList, printFields, printJson, printList, shortTime } from "./terminal";
 
 export function addNodeCommands(program: Command): void {
   const node = program.command("node").description("list, inspect, label, drain and remove nodes");
@@ -24,8 +25,8 @@ export function addNodeCommands(program: Command): void {
           STATUS: ({ status, drain, problem }) =>
             `${status}${drain ? ", drained" : ""}${problem ? " (!)" : ""}`,
           SINCE: ({ since }) => shortTime(since),
-          CPU: ({ load }) => percent(load?.cpu),
-          MEMORY: ({ load }) => percent(load?.memory),
+          CPU: ({ load }) => load && percent(load.cpu),
+          MEMORY: ({ load }) => load && percent(load.memory),
           CLIENT: ({ dialect }) => dialect,
           LABELS: ({ labels }) => labelList(labels),
         },
@@ -114,14 +115,4 @@ function printNode({ facts, load, ...node }: NodeView): void {
       load && `CPU ${percent(load.cpu)}, memory ${percent(load.memory)}, average ${load.average}`,
     Enrolled: shortTime(node.enrolled_at),
   });
-}
-
-function percent(share: number | undefined): string | undefined {
-  return share === undefined ? undefined : `${Math.round(share * 100)}%`;
-}
-
-export function labelList(labels: Labels): string {
-  return Object.entries(labels)
-    .flatMap(([key, values]) => values.map((value) => `${key}=${value}`))
-    .join(" ");
 }

@@ -1,14 +1,14 @@
 import type { Command } from "commander";
-import { route } from "../client/api-client";
 import { pause } from "../core/bell";
 import type { PoolView } from "../pools/gateways/views";
 import { parseLabels } from "../wire/names";
+import { route } from "../wire/paths";
+import { counted } from "../wire/words";
 import { count, duration, jsonOption, type JsonOption, repeated } from "./arguments";
 import type { MachineFlags } from "./cloud-actions";
 import { creating } from "./cloud-commands";
-import { labelList } from "./node-commands";
 import { Session } from "./session";
-import { counted, printFields, printJson, printList, shortTime } from "./terminal";
+import { labelList, printFields, printJson, printList, shortTime } from "./terminal";
 
 interface LimitFlags {
   readonly min?: number;

@@ -1,7 +1,7 @@
 import { type Command, Option } from "commander";
-import { route } from "../client/api-client";
 import type { Page } from "../core/page";
 import type { RolloutView, StepView } from "../rollouts/gateways/views";
+import { route } from "../wire/paths";
 import { count, duration, jsonOption, type JsonOption } from "./arguments";
 import { tally } from "./job-summary";
 import { Session } from "./session";

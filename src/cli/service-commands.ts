@@ -1,7 +1,9 @@
 import { type Command, Option } from "commander";
+import type { Finding } from "../agent/doctor";
 import type { SettingSources } from "../config/settings";
 import { parseLabels } from "../wire/names";
-import { assignments, count, repeated } from "./arguments";
+import { assignments, count, jsonOption, type JsonOption, repeated } from "./arguments";
+import { printable, printJson } from "./terminal";
 
 export interface ServiceFlags {
   readonly config?: string;
@@ -39,7 +41,30 @@ const withServerOptions = (command: Command): Command =>
     .option("--bind <address>", "where HTTPS and ZeroMQ listen (default: 127.0.0.1)")
     .option("--advertise <host>", "the name by which nodes reach this server");
 
-/** The commands that keep running. Each loads its half of Muster only when it is used. */
+const withAgentOptions = (command: Command): Command =>
+  withSettings(command, "MUSTER_AGENT_CONFIG")
+    .option("--server <url>", "the server's HTTPS address; repeat it for each standby", repeated)
+    .option("--token <token>", "an enrolment token, needed only to join (or $MUSTER_AGENT_TOKEN)")
+    .option("--name <name>", "the node's name (default: the host's)")
+    .option("--label <key=value>", "a label, such as role=web; may be repeated", repeated)
+    .option("--allow-any-command", "run any command, and not only those on the whitelist")
+    .option("--allow-tasks", "run workflows' tasks, which may be any program")
+    .option("--allow-kernels", "host kernels, in which their owners may run any program")
+    .option("--state-dir <directory>", "where the node's key is kept")
+    .option("--key <file>", "an existing private key, such as /etc/chef/client.pem")
+    .option("--org <name>", "with --key: the node's organisation")
+    .option("--ca <file>", "with --key: the certificate to trust the server by");
+
+const agentSources = ({ label, ...flags }: AgentFlags): SettingSources =>
+  sourcesOf({ ...flags, labels: label && parseLabels(label) }, "MUSTER_AGENT_");
+
+function printFinding({ check, verdict, detail, advice }: Finding): void {
+  const head = `${(verdict === "ok" ? verdict : verdict.toUpperCase()).padEnd(8)}${check.padEnd(12)}`;
+  console.log(head + printable(detail));
+  if (advice) console.log(" ".repeat(head.length) + advice);
+}
+
+/** Each loads its half of Muster only when it is used. */
 export function addServiceCommands(program: Command): void {
   withServerOptions(
     program.command("dev").description("run a server and some agents on this machine"),
@@ -59,23 +84,27 @@ export function addServiceCommands(program: Command): void {
     },
   );
 
-  withSettings(program.command("agent").description("run a node's agent"), "MUSTER_AGENT_CONFIG")
-    .option("--server <url>", "the server's HTTPS address; repeat it for each standby", repeated)
-    .option("--token <token>", "an enrolment token, needed only to join (or $MUSTER_AGENT_TOKEN)")
-    .option("--name <name>", "the node's name (default: the host's)")
-    .option("--label <key=value>", "a label, such as role=web; may be repeated", repeated)
-    .option("--allow-any-command", "run any command, and not only those on the whitelist")
-    .option("--allow-tasks", "run workflows' tasks, which may be any program")
-    .option("--allow-kernels", "host kernels, in which their owners may run any program")
-    .option("--state-dir <directory>", "where the node's key is kept")
-    .option("--key <file>", "an existing private key, such as /etc/chef/client.pem")
-    .option("--org <name>", "with --key: the node's organisation")
-    .option("--ca <file>", "with --key: the certificate to trust the server by")
-    .action(async ({ label, ...flags }: AgentFlags) => {
+  withAgentOptions(program.command("agent").description("run a node's agent")).action(
+    async (flags: AgentFlags) => {
       const signal = stopSignal();
       const { runAgent } = await import("../agent/agent");
-      const labels = label && parseLabels(label);
-      await runAgent(sourcesOf({ ...flags, labels }, "MUSTER_AGENT_"), signal);
+      await runAgent(agentSources(flags), signal);
+    },
+  );
+
+  withAgentOptions(
+    program.command("doctor").description("say why an agent with these options cannot join"),
+  )
+    .addOption(jsonOption())
+    .action(async ({ json, ...flags }: AgentFlags & JsonOption) => {
+      const { examine } = await import("../agent/doctor");
+      const findings: Finding[] = [];
+      await examine(agentSources(flags), (finding) => {
+        findings.push(finding);
+        if (!json) printFinding(finding);
+      });
+      if (json) printJson(findings);
+      process.exitCode = findings.some(({ verdict }) => verdict === "failed") ? 1 : 0;
     });
 }
 

@@ -1,10 +1,11 @@
-import type { Command } from "commander";
 import { existsSync } from "node:fs";
-import { ApiClient, parseServerUrl, type RequestOptions, route } from "../client/api-client";
+import type { Command } from "commander";
+import { ApiClient, parseServerUrl, type RequestOptions } from "../client/api-client";
 import { readCertificates, reading, readPrivateKey, readText } from "../config/files";
 import { adminProfileIn, defaultDataDir, devPointerFile } from "../config/locations";
 import { type Profile, readProfile } from "../config/profile";
 import { everyItem, type Page } from "../core/page";
+import { route } from "../wire/paths";
 
 const PAGE_SIZE = 5000;
 

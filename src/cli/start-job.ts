@@ -1,8 +1,8 @@
 import { type Command, Option } from "commander";
-import { route } from "../client/api-client";
 import { readBytes } from "../config/files";
 import { messageOf } from "../core/refusal";
 import type { NewJobBody } from "../jobs/gateways/requests";
+import { route } from "../wire/paths";
 import { joinWords } from "../wire/shell-words";
 import { amount, assignments, count, duration, jsonOption } from "./arguments";
 import type { Display } from "./follow-job";

@@ -1,5 +1,5 @@
-import { route } from "../client/api-client";
 import type { KernelView } from "../kernels/gateways/views";
+import { route } from "../wire/paths";
 import type { KernelFlags } from "./kernel-commands";
 import { Session } from "./session";
 import { EXIT_INTERRUPTED } from "./start-job";

@@ -1,3 +1,6 @@
+import type { Labels } from "../wire/names";
+import { byName } from "../wire/words";
+
 /** How the CLI prints. What comes from nodes and users must stay text on a terminal. */
 
 const CONTROLS = /[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]/g;
@@ -22,7 +25,7 @@ export function printJson(value: unknown): void {
 
 type Cell = string | number | undefined;
 
-export function printTable(rows: readonly (readonly Cell[])[]): void {
+function printTable(rows: readonly (readonly Cell[])[]): void {
   const texts = rows.map((row) =>
     row.map((cell) => printable(String(cell ?? "-")).replace(/[\n\t]/g, " ")),
   );
@@ -53,16 +56,6 @@ export function shortTime(iso: string | undefined): string | undefined {
   return iso?.replace("T", " ").replace(/\.\d+Z$/, "Z");
 }
 
-export function counted(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? "" : "s"}`;
-}
-
-/** Sorts `node-2` before `node-10`. */
-export function byName(a: string, b: string): number {
-  const key = (name: string): string => name.replace(/\d+/g, (digits) => digits.padStart(20, "0"));
-  return key(a) < key(b) ? -1 : 1;
-}
-
 const NAMES_SHOWN = 8;
 
 export function nameList(names: readonly string[], most = NAMES_SHOWN): string {
@@ -86,4 +79,10 @@ export class StatusLine {
     if (this.shown) this.stream.write("\r\x1b[K");
     this.shown = false;
   }
+}
+
+export function labelList(labels: Labels): string {
+  return Object.entries(labels)
+    .flatMap(([key, values]) => values.map((value) => `${key}=${value}`))
+    .join(" ");
 }

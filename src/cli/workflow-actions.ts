@@ -1,17 +1,17 @@
 import { randomBytes, randomUUID } from "node:crypto";
 import fs from "node:fs/promises";
 import path from "node:path";
-import { route } from "../client/api-client";
 import { followFeed } from "../client/follow-feed";
 import { save, upload } from "../client/transfers";
 import { inParallel } from "../core/in-parallel";
 import { everyItem, type Page } from "../core/page";
 import { messageOf } from "../core/refusal";
-import { containedPath, encodePath, isEmptyMark } from "../wire/paths";
+import { containedPath, encodePath, isEmptyMark, route } from "../wire/paths";
+import { counted } from "../wire/words";
 import type { OperationName } from "../workflows/domain/events";
 import type { WorkflowFeedEvent, WorkflowView } from "../workflows/gateways/views";
 import type { Session } from "./session";
-import { counted, printable, StatusLine } from "./terminal";
+import { printable, StatusLine } from "./terminal";
 import { readWorkflowFile } from "./workflow-file";
 
 const STORAGE = "/api/v1/storage";

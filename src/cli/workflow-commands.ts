@@ -1,18 +1,11 @@
 import { type Command, Option } from "commander";
-import { route } from "../client/api-client";
+import { route } from "../wire/paths";
+import { counted } from "../wire/words";
 import type { TaskView, WorkflowView } from "../workflows/gateways/views";
-import { type AtOption, atOption, type JsonOption, jsonOption } from "./arguments";
+import { atOption, type AtOption, jsonOption, type JsonOption } from "./arguments";
 import { LinePrinter } from "./job-output";
 import { Session } from "./session";
-import {
-  counted,
-  forStream,
-  printable,
-  printFields,
-  printJson,
-  printList,
-  shortTime,
-} from "./terminal";
+import { forStream, printable, printFields, printJson, printList, shortTime } from "./terminal";
 
 const actions = () => import("./workflow-actions");
 const outOption = (): Option =>

@@ -60,14 +60,6 @@ export function isTransient(error: unknown): boolean {
 /** Longer than the pause between a feed's keep-alives. */
 const SILENCE_MS = 45_000;
 
-/** Builds a path in which every interpolated value stays one segment. */
-export function route(parts: TemplateStringsArray, ...values: string[]): string {
-  // A URL would drop these or climb by them, and so reach another route.
-  const odd = values.find((value) => /^\.{0,2}$/.test(value));
-  if (odd !== undefined) throw new Error(`"${odd}" is not a name or an id.`);
-  return String.raw(parts, ...values.map(encodeURIComponent));
-}
-
 export function parseServerUrl(given: string | readonly string[]): string {
   const origins = [given]
     .flat()
@@ -102,6 +94,11 @@ export class ApiClient {
   async bytes(method: string, path: string, options?: RequestOptions): Promise<Buffer> {
     const response = await this.open(method, path, options);
     return buffer(response).catch((error: unknown) => Promise.reject(this.unreachable(error)));
+  }
+
+  /** For a request whose answer is only its status. */
+  async send(method: string, path: string, options?: RequestOptions): Promise<void> {
+    (await this.open(method, path, options)).destroy();
   }
 
   /** Resolves with a successful response, whose body is still to be read. */
@@ -213,9 +210,7 @@ export class ApiClient {
   }
 
   private unreachable(error: unknown, base = this.options.url): Unreachable {
-    const code = codeOf(error) ?? "";
-    const cause = CAUSES[code] ?? (messageOf(error) || code);
-    return new Unreachable(`Cannot reach ${base}: ${cause}.`, { cause: error });
+    return new Unreachable(`Cannot reach ${base}: ${causeOf(error)}.`, { cause: error });
   }
 }
 
@@ -226,6 +221,12 @@ const CAUSES: Readonly<Record<string, string>> = {
   CERT_NOT_YET_VALID: "its certificate is not valid yet, which usually means clock skew",
   CERT_HAS_EXPIRED: "its certificate has expired, or there is clock skew",
 };
+
+/** Why a connection failed, in an operator's words. */
+export function causeOf(error: unknown): string {
+  const code = codeOf(error) ?? "";
+  return CAUSES[code] ?? (messageOf(error) || code);
+}
 
 function urlOf(base: string, path: string, query: RequestOptions["query"] = {}): URL {
   const url = new URL(path, base);
@@ -242,9 +243,15 @@ async function refusalOf(response: http.IncomingMessage, base: string): Promise<
     : new ApiError(response.statusCode ?? 0, reason);
 }
 
+/** A task's storage URL is reached this way too, and its server may be anyone's. */
+const MAX_REASON_LENGTH = 65_536;
+
 async function reasonIn(response: http.IncomingMessage): Promise<string> {
   try {
-    const answer: unknown = JSON.parse((await buffer(response)).toString());
+    let text = "";
+    for await (const part of response.setEncoding("utf8") as AsyncIterable<string>)
+      if ((text += part).length > MAX_REASON_LENGTH) break;
+    const answer: unknown = JSON.parse(text);
     if (isRecord(answer) && answer.error) return [answer.error].flat().map(String).join(" ");
   } catch {
     // Not from Muster; perhaps from a proxy. The status is all that can be told.

@@ -37,7 +37,7 @@ export async function upload(
     [EXECUTABLE_HEADER]: String((mode & 0o100) !== 0),
     "content-type": "application/octet-stream",
   };
-  await api.bytes("PUT", route, {
+  await api.send("PUT", route, {
     upload: { size, sha256: hash.digest("base64"), content },
     headers,
     signal,

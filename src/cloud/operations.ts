@@ -129,17 +129,23 @@ export class Operations {
     { machine, customData }: Unlogged = {},
   ): Promise<Achieved> {
     const madeBy = await this.runner.read(resource, this.idOf(request), (state) => state.madeBy);
+    const secrets = [
+      customData,
+      machine?.key,
+      machine?.custom_data_base64,
+      machine?.image.vhd?.split("?")[1],
+    ];
     return this.subscriptions.use(
       account,
       (arm) => {
-        const provisioner = new Provisioner(arm, request);
+        const provisioner = new Provisioner(arm, request, secrets);
         if (request.action === "delete") return provisioner.delete(this.settings.python_layout);
         if (request.action !== "create") return provisioner.steer(customData);
         return machine
           ? provisioner.create(machine, madeBy !== undefined)
           : provisioner.recoverCreate();
       },
-      [customData, machine?.key, machine?.custom_data_base64, machine?.image.vhd?.split("?")[1]],
+      secrets,
     );
   }
 

@@ -1,9 +1,9 @@
 import { rootCertificates } from "node:tls";
 import { z } from "zod";
 import { DEFAULT_ORG } from "../wire/names";
-import { orgSchema, secondsSchema } from "../wire/schemas";
+import { onOrOff, orgSchema, secondsSchema } from "../wire/schemas";
 import { readCertificates } from "./files";
-import { filePath, onOrOff, section } from "./settings";
+import { filePath, section } from "./settings";
 
 /** The section `cloud` of the server's configuration, and of the GAHP's. */
 export const cloudSection = section({

@@ -6,13 +6,15 @@ import { answersSignals, HAS_PROC, statOf } from "./process-identity";
 
 const RETRY_MS = 50;
 
+const lockIn = (directory: string): string => path.join(directory, "lock");
+
 /**
  * Keeps a second server or agent out of a directory, and returns the way to let go. The lock of a
  * process that has died is taken over. `waitMs` gives a predecessor time to finish stopping.
  */
 export async function lockDirectory(directory: string, waitMs: number): Promise<() => void> {
   fs.mkdirSync(directory, { recursive: true, mode: 0o700 });
-  const file = path.join(directory, "lock");
+  const file = lockIn(directory);
   for (let waited = 0; ; waited += RETRY_MS) {
     try {
       // A symbolic link is made together with its text, so no one can see a half-written lock.
@@ -21,17 +23,17 @@ export async function lockDirectory(directory: string, waitMs: number): Promise<
     } catch (error) {
       if (codeOf(error) !== "EEXIST") throw error;
     }
-    const holder = livingHolder(file);
+    const holder = holderOfLock(directory);
     if (holder === undefined) fs.rmSync(file, { force: true });
     else if (waited >= waitMs) throw new Error(`${directory} is in use by process ${holder}.`);
     else await pause(RETRY_MS);
   }
 }
 
-function livingHolder(file: string): number | undefined {
+export function holderOfLock(directory: string): number | undefined {
   let text: string;
   try {
-    text = fs.readlinkSync(file);
+    text = fs.readlinkSync(lockIn(directory));
   } catch {
     return undefined;
   }

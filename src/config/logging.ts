@@ -1,5 +1,5 @@
 import pino, { type Logger } from "pino";
-import { oneOf } from "./settings";
+import { oneOf } from "../wire/schemas";
 
 export type { Logger };
 

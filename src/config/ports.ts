@@ -3,6 +3,7 @@ import { isIPv6 } from "node:net";
 import path from "node:path";
 import { z } from "zod";
 import { codeOf, messageOf } from "../core/refusal";
+import type { AgentAddresses } from "../wire/node-protocol";
 import { reading, readJson, writeJson } from "./files";
 import type { Settings } from "./server-settings";
 
@@ -69,6 +70,13 @@ export class Ports {
   addressFor(reachedAs: string, listener: Listener): string {
     const host = this.settings.advertise ?? reachedAs.replace(/^\[|\]$/g, "");
     return hostAndPort(host, this.of(listener));
+  }
+
+  agentAddresses(reachedAs: string): AgentAddresses {
+    return {
+      heartbeat_address: `tcp://${this.addressFor(reachedAs, "zeromq.heartbeat_port")}`,
+      command_address: `tcp://${this.addressFor(reachedAs, "zeromq.curve_port")}`,
+    };
   }
 
   publicUrl(reachedAs: string): string {

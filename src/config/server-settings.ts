@@ -2,19 +2,11 @@ import { isIP } from "node:net";
 import { z } from "zod";
 import { DAY_SECONDS } from "../wire/duration";
 import { DEFAULT_ORG } from "../wire/names";
-import { orgSchema, secondsSchema } from "../wire/schemas";
+import { listOf, onOrOff, orgSchema, secondsSchema, wholeNumber } from "../wire/schemas";
 import { cloudSection } from "./cloud-settings";
 import { defaultDataDir } from "./locations";
 import { logLevel } from "./logging";
-import {
-  filePath,
-  listOf,
-  loadSettings,
-  onOrOff,
-  section,
-  type SettingSources,
-  wholeNumber,
-} from "./settings";
+import { filePath, loadSettings, section, type SettingSources } from "./settings";
 
 const port = wholeNumber(1, 65_535).optional();
 const address = z.string().refine(isIP, "must be an IP address, such as 0.0.0.0");

@@ -18,29 +18,6 @@ export interface SettingSources {
   readonly defaults?: Readonly<Tree>;
 }
 
-/** The environment and flags hold only text, so each kind of setting also reads its text form. */
-export const wholeNumber = (least: number, most: number) =>
-  z.preprocess(
-    (value) => (typeof value === "string" && /^-?\d+$/.test(value.trim()) ? Number(value) : value),
-    z
-      .int({ error: `must be a whole number from ${least} to ${most}` })
-      .min(least)
-      .max(most),
-  );
-
-export const onOrOff = z.union([z.boolean(), z.string().trim().pipe(z.stringbool())], {
-  error: "must be true or false",
-});
-
-export const listOf = <Item extends z.ZodType>(item: Item) =>
-  z.preprocess(
-    (value) => (typeof value === "string" ? value.split(/[\s,]+/).filter(Boolean) : value),
-    z.array(item),
-  );
-
-export const oneOf = <const Values extends readonly [string, ...string[]]>(values: Values) =>
-  z.preprocess((v) => (typeof v === "string" ? v.trim().toLowerCase() : v), z.enum(values));
-
 /** A path. In a file it is relative to that file, and elsewhere to the working directory. */
 export const filePath = z.string().min(1);
 

@@ -8,11 +8,13 @@ export interface Account {
   readonly vo?: string;
 }
 
-export function owns({ name, since }: Principal, account: Account): boolean {
+type Holder = Pick<Account, "name" | "since">;
+
+export function owns({ name, since }: Holder, account: Holder): boolean {
   return name === account.name && since === account.since;
 }
 
-export function mayChange(principal: Principal, account: Account): boolean {
+export function mayChange(principal: Holder & Pick<Principal, "role">, account: Holder): boolean {
   return principal.role === "admin" || owns(principal, account);
 }
 
@@ -28,3 +30,7 @@ export function mayRun<User extends { createdAt: string; role: string }>(
 ): user is User {
   return user?.createdAt === since && (user?.role === "runner" || user?.role === "admin");
 }
+
+/** Starts the keys of all that an account owns. A later user of the same name gets another. */
+export const ownerKey = (org: string, { name, since }: Holder): string =>
+  `${org}/${name}/${since ?? ""}/`;

@@ -10,6 +10,8 @@ export interface GridIdentity {
   /** The virtual organisation, if one of its signers has vouched for the caller. */
   readonly vo?: string;
   readonly voAdmin?: boolean;
+  /** A limited proxy. */
+  readonly readsOnly?: boolean;
 }
 
 /** Whoever a credential resolves to, whatever kind of credential it is. */

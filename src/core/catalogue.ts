@@ -38,12 +38,16 @@ export class Catalogue {
 
   shows(event: Recorded, to: Principal): boolean {
     if (orgOf(event) !== to.org) return false;
-    if (to.role === "admin" || event.metadata.actor === actorOf(to)) return true;
+    const sameHolder = event.metadata.time >= (to.since ?? "");
+    if (to.role === "admin" || (sameHolder && event.metadata.actor === actorOf(to))) return true;
     const traits = this.categoryOf(event)?.traits;
     const owner = traits?.ownerOf?.(event);
     if (owner?.name === to.name && owner.since === to.since) return true;
     const visibleTo = traits?.visibleTo;
-    return visibleTo === "readers" || (visibleTo === "its principal" && nameOf(event) === to.name);
+    return (
+      visibleTo === "readers" ||
+      (visibleTo === "its principal" && sameHolder && nameOf(event) === to.name)
+    );
   }
 
   private categoryOf(event: Recorded): Category<DomainEvent> | undefined {

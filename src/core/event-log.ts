@@ -33,7 +33,7 @@ export abstract class EventLog {
     events: readonly NewEvent[],
   ): Promise<Position>;
 
-  /** Makes several appends, which land in this order. If one fails, only those before it stand. */
+  /** Makes several appends, which land in this order. Nothing else may be writing to their streams. */
   async appendInOrder(appends: readonly Append[]): Promise<void> {
     for (const append of appends) await this.append(...append);
   }

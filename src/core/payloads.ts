@@ -97,6 +97,16 @@ export class Payloads {
     return Buffer.concat(parts);
   }
 
+  putJson(key: string, value: object): Promise<void> {
+    return this.put(key, Buffer.from(JSON.stringify(value)));
+  }
+
+  /** The caller names the type that it stored. */
+  async getJson<Value>(key: string): Promise<Value | undefined> {
+    const bytes = await this.get(key);
+    return bytes.length === 0 ? undefined : (JSON.parse(bytes.toString()) as Value);
+  }
+
   async size(key: string): Promise<number> {
     const prefix = `${key}/`;
     const [last] = await this.store.scan(payloadChunks, { prefix, descending: true, limit: 1 });

@@ -4,7 +4,6 @@ import { Bell, pause } from "./bell";
 import type { Collection, DocumentStore, Stored } from "./document-store";
 import type { EventLog, LogBatch } from "./event-log";
 import { LOG_START, type Position, type Recorded } from "./events";
-import { allOrNone } from "./in-parallel";
 import { Progress } from "./progress";
 import type { Projection } from "./projection";
 
@@ -28,32 +27,6 @@ interface Update<Doc> {
 export async function dropGeneration(store: DocumentStore, name: string): Promise<void> {
   await store.drop(name);
   await store.write(checkpoints, { remove: [name] });
-}
-
-export type AnyProjector = Pick<Projector<never>, "feed" | "progress">;
-
-/** Brings them all to the log's present end with one reading of it, where each would make its own. */
-export async function catchUp(
-  projectors: readonly AnyProjector[],
-  log: EventLog,
-  signal: AbortSignal,
-): Promise<void> {
-  const head = await log.head();
-  const [from = head] = projectors.map(({ progress }) => progress.position).sort();
-  if (from >= head) return;
-  // A subscription outlasts the store's absence in silence, and whoever waits must be told.
-  const reading = new Progress("event log");
-  const stop = new AbortController();
-  const read = async (): Promise<void> => {
-    for await (const batch of log.subscribe(from, AbortSignal.any([signal, stop.signal]))) {
-      await allOrNone(projectors.map((projector) => projector.feed(batch)));
-      reading.advance(batch.position);
-      if (batch.position >= head) return;
-    }
-    throw new Error("the server is stopping");
-  };
-  const done = read().catch((error: unknown) => reading.fail(error));
-  await reading.reached(head).finally(() => (stop.abort(), done));
 }
 
 /**

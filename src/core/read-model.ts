@@ -1,11 +1,12 @@
 import { randomBytes } from "node:crypto";
 import { Bell } from "./bell";
-import type { Collection, DocumentStore } from "./document-store";
+import type { AnyProjector } from "./catch-up";
+import type { Collection, DocumentStore, Stored } from "./document-store";
 import type { EventLog } from "./event-log";
 import type { Position } from "./events";
 import type { Lifetime } from "./lifetime";
 import type { Projection } from "./projection";
-import { type AnyProjector, dropGeneration, Projector } from "./projector";
+import { dropGeneration, Projector } from "./projector";
 
 /** Which collection holds a read model. Switching it is one write, so readers never see a gap. */
 interface Pointer {
@@ -67,8 +68,7 @@ export class ReadModel<Doc> {
   /** Documents of another version, or from another log, are built anew. */
   async open(logId: string): Promise<Draft> {
     this.logId = logId;
-    const [found] = await this.store.read(pointers, [this.projection.name]);
-    if (found?.body.spare) await dropGeneration(this.store, found.body.spare);
+    const found = await this.dropSpare();
     const fits = found?.body.version === this.projection.version && found.body.log === logId;
     const name = fits ? found.body.serving : this.newName();
     if (!fits) {
@@ -96,6 +96,7 @@ export class ReadModel<Doc> {
   async renew(): Promise<Draft> {
     const old = this.current();
     const [oldName, newName] = [old.projector.collection.name, this.newName()];
+    await this.dropSpare();
     await this.point(oldName, newName);
     const projector = (this.building = await this.projector(newName));
     const discard = (): Promise<void> => {
@@ -111,6 +112,13 @@ export class ReadModel<Doc> {
       await this.lifetime.persist(() => dropGeneration(this.store, oldName));
     };
     return { projector, serve, discard };
+  }
+
+  /** Resolves with the pointer, which is about to be the last record of that collection. */
+  private async dropSpare(): Promise<Stored<Pointer> | undefined> {
+    const [found] = await this.store.read(pointers, [this.projection.name]);
+    if (found?.body.spare) await dropGeneration(this.store, found.body.spare);
+    return found;
   }
 
   private current(): Generation<Doc> {

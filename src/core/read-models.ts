@@ -1,4 +1,5 @@
 import { Injectable } from "@nestjs/common";
+import { catchUp } from "./catch-up";
 import {
   type Collection,
   DocumentStore,
@@ -14,7 +15,6 @@ import { LogTail } from "./log-tail";
 import { Mirror } from "./mirror";
 import { mapPage, type Page, pageOf } from "./page";
 import type { Projection } from "./projection";
-import { catchUp } from "./projector";
 import { type Draft, ReadModel, type ReadModelStatus } from "./read-model";
 import { Runner } from "./runner";
 

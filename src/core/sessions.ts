@@ -1,11 +1,13 @@
-import { Injectable } from "@nestjs/common";
 import { setMaxListeners } from "node:events";
+import { Injectable } from "@nestjs/common";
+import { DAY_SECONDS } from "../wire/duration";
 import type { Caller, Principal } from "./caller";
 import { Deadlines } from "./deadlines";
 import { scoped } from "./events";
 import { Refusal } from "./refusal";
 
 const MAX_PER_PRINCIPAL = 256;
+const LONGEST_REQUEST_MS = DAY_SECONDS * 1000;
 
 /** Connections that outlast their authentication, so that a revocation can reach them. */
 @Injectable()
@@ -43,7 +45,13 @@ export class Sessions {
 
   /** Closes a principal's sessions, or only those that rest on one token. */
   close(principalId: string, tokenId?: string): void {
-    this.closedAt.set(principalId, performance.now());
+    const now = performance.now();
+    this.closedAt.delete(principalId);
+    this.closedAt.set(principalId, now);
+    for (const [id, at] of this.closedAt) {
+      if (now - at <= LONGEST_REQUEST_MS) break;
+      this.closedAt.delete(id);
+    }
     for (const [session, { token }] of this.byPrincipal.get(principalId) ?? []) {
       if (tokenId === undefined || token?.id === tokenId) session.abort();
     }

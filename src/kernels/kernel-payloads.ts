@@ -17,12 +17,11 @@ export class KernelPayloads {
   ) {}
 
   putInputs(key: string, inputs: KernelInputs): Promise<void> {
-    return this.payloads.put(`kernel/${key}`, Buffer.from(JSON.stringify(inputs)));
+    return this.payloads.putJson(`kernel/${key}`, inputs);
   }
 
-  async inputs(key: string): Promise<KernelInputs | undefined> {
-    const bytes = await this.payloads.get(`kernel/${key}`);
-    return bytes.length === 0 ? undefined : (JSON.parse(bytes.toString()) as KernelInputs);
+  inputs(key: string): Promise<KernelInputs | undefined> {
+    return this.payloads.getJson(`kernel/${key}`);
   }
 
   dropInputs(key: string): Promise<void> {

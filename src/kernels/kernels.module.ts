@@ -1,6 +1,5 @@
 import { Module } from "@nestjs/common";
-import { kernels } from "../../projections/kernels";
-import { liveKernels } from "../../projections/kernels";
+import { kernels, liveKernels } from "../../projections/kernels";
 import { ReadModels } from "../core/read-models";
 import { AttachToKernelHandler } from "./commands/attach-to-kernel.command";
 import { CallKernelHandler } from "./commands/call-kernel.command";
@@ -9,7 +8,7 @@ import { RunCodeHandler } from "./commands/run-code.command";
 import { StartKernelHandler } from "./commands/start-kernel.command";
 import { StopKernelHandler } from "./commands/stop-kernel.command";
 import { Dialer } from "./dialer";
-import { Allowance } from "./gateways/dialect";
+import { Allowance } from "./gateways/allowance";
 import { EventsController } from "./gateways/events.controller";
 import { ExecuteGateway } from "./gateways/execute.gateway";
 import { FilesController } from "./gateways/files.controller";

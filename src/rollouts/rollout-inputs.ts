@@ -13,13 +13,13 @@ export class Inputs {
   constructor(private readonly payloads: Payloads) {}
 
   put(rollout: string, inputs: RolloutInputs): Promise<void> {
-    return this.payloads.put(keyOf(rollout), Buffer.from(JSON.stringify(inputs)));
+    return this.payloads.putJson(keyOf(rollout), inputs);
   }
 
   async get(rollout: string): Promise<RolloutInputs> {
-    const bytes = await this.payloads.get(keyOf(rollout));
-    if (bytes.length === 0) throw new Refusal("not_found", "The rollout's options have been lost.");
-    return JSON.parse(bytes.toString()) as RolloutInputs;
+    const inputs = await this.payloads.getJson<RolloutInputs>(keyOf(rollout));
+    if (!inputs) throw new Refusal("not_found", "The rollout's options have been lost.");
+    return inputs;
   }
 
   keepOnly(rollouts: readonly string[]): Promise<void> {

@@ -21,6 +21,7 @@ import { DescriptorWatch } from "../fleet/reactors/descriptor-watch.reactor";
 import { Presence } from "../fleet/reactors/presence.reactor";
 import { Dispatcher } from "../jobs/reactors/dispatcher.reactor";
 import { Retention } from "../jobs/reactors/retention";
+import { RevokedOwners } from "../jobs/reactors/revoked-owners.reactor";
 import { Hosting } from "../kernels/reactors/hosting.reactor";
 import { Reaper } from "../kernels/reactors/reaper.reactor";
 import { Autoscaler } from "../pools/reactors/autoscaler.reactor";
@@ -63,6 +64,7 @@ export async function startApplication(
   await app.get(ReadModels).start(installation.logId);
   app.get(LogTail).start(head);
   await app.get(Dispatcher).start(installation.doubtfulBefore);
+  await app.get(RevokedOwners).start();
   await app.get(Steering).start(installation.doubtfulBefore);
   await app.get(Hosting).start(installation.doubtfulBefore);
   app.get(Reaper).start();

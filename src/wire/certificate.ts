@@ -60,7 +60,7 @@ export function extensionsIn(list: Der | undefined): Map<string, Extension> {
 }
 
 /** A name as grid tools write it, such as `/C=XX/O=Example Grid/CN=Test User`. */
-export function slashForm(name: Der): string {
+function slashForm(name: Der): string {
   const pair = (attribute: Der): string => {
     const { oid } = attribute.at(0);
     // Unlike OpenSSL this also escapes a backslash, or two names could be written alike.

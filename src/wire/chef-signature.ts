@@ -26,7 +26,7 @@ export interface ChefSignature {
 /** Header names in lower case, as Node gives them. */
 type Headers = Readonly<Record<string, string | string[] | undefined>>;
 
-export const MAX_REQUEST_SKEW_SECONDS = 900;
+const MAX_REQUEST_SKEW_SECONDS = 900;
 const PIECE_LENGTH = 60;
 /** Enough for an 8192-bit key. */
 const MAX_PIECES = 24;

@@ -19,7 +19,7 @@ export interface SignedMessage {
   readonly sentAt: number;
 }
 
-export const MAX_HEADER_BYTES = 2048;
+const MAX_HEADER_BYTES = 2048;
 /** For messages from nodes. */
 export const MAX_BODY_BYTES = 256 * 1024;
 export const MAX_MESSAGE_SKEW_SECONDS = 300;

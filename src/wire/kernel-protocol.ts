@@ -49,7 +49,7 @@ export const NO_STATS = {
 
 export type KernelStats = typeof NO_STATS;
 
-export const KERNEL_PHASES = ["preparing", "pulling", "creating", "running"] as const;
+const KERNEL_PHASES = ["preparing", "pulling", "creating", "running"] as const;
 export type KernelPhase = (typeof KERNEL_PHASES)[number];
 
 export interface KernelEnding {
@@ -153,7 +153,7 @@ export function addToConsole(items: ConsoleItem[], [kind, value]: ConsoleItem): 
 
 const MAX_ID = 64;
 
-export function readKernelStatus(body: MessageBody): KernelStatus {
+function readKernelStatus(body: MessageBody): KernelStatus {
   const kernel = textIn(body, "kernel", MAX_ID);
   const phase = KERNEL_PHASES.find((known) => known === body.phase);
   if (!kernel || !phase) throw new MalformedMessage("a kernel's report needs its id and phase");
@@ -198,4 +198,4 @@ export function readKernelOrder(body: MessageBody): KernelOrder | undefined {
     : undefined;
 }
 
-export const KERNEL_ID_PATTERN = /^[0-9a-f]{32}$/;
+const KERNEL_ID_PATTERN = /^[0-9a-f]{32}$/;

@@ -159,10 +159,13 @@ export interface Dialect {
   writeOrder(order: NodeOrder): MessageBody | undefined;
 }
 
-/** What our agent is told when it asks how to connect. */
-export interface AgentConnection {
+export interface AgentAddresses {
   readonly heartbeat_address: string;
   readonly command_address: string;
+}
+
+/** What our agent is told when it asks how to connect. */
+export interface AgentConnection extends AgentAddresses {
   readonly interval: number;
   readonly offline_threshold: number;
   readonly online_threshold: number;

@@ -29,3 +29,11 @@ export const inside = (directory: string): string => (directory === "" ? "" : `$
 
 /** Carries a file's one mode bit that matters, with its content. */
 export const EXECUTABLE_HEADER = "muster-executable";
+
+/** Builds a path in which every interpolated value stays one segment. */
+export function route(parts: TemplateStringsArray, ...values: string[]): string {
+  // A URL would drop these or climb by them, and so reach another route.
+  const odd = values.find((value) => /^\.{0,2}$/.test(value));
+  if (odd !== undefined) throw new Error(`"${odd}" is not a name or an id.`);
+  return String.raw(parts, ...values.map(encodeURIComponent));
+}

@@ -84,7 +84,8 @@ export function describeProblems(
 ): string {
   const problems = error.issues.flatMap((issue) => {
     const at = (path: PropertyKey[], text: string): string => {
-      const key = path.map((part) => String(part).slice(0, 100)).join(".");
+      // `NAME=VALUE` in place of a name is a common slip, and the value may be a secret.
+      const key = path.map((part) => String(part).replace(/=.+/s, "=…").slice(0, 100)).join(".");
       const origin = originOf(key);
       return key === "" ? text : `${key}${origin ? ` (${origin})` : ""}: ${text}`;
     };
@@ -112,3 +113,38 @@ export const sizeSchema = z
   );
 
 export const shareSchema = z.union([z.number(), z.string()]).transform(parsedBy(parseShare));
+
+export const variableName = z.string().regex(/^[^=\0]{1,255}$/, "is not a variable's name");
+
+export const queueSchema = z
+  .string()
+  .regex(/^[\w.-]{1,64}$/, "must be letters, digits, _ . and -")
+  .default("default");
+
+export const softwareSchema = z
+  .string()
+  .trim()
+  .regex(/^\S{1,100}( \S{1,100})?$/, "must be a name, or a name and a version");
+
+/** The environment, flags and queries hold only text, so each of these also reads its text form. */
+export const wholeNumber = (least: number, most: number) =>
+  z.preprocess(
+    (value) => (typeof value === "string" && /^-?\d+$/.test(value.trim()) ? Number(value) : value),
+    z
+      .int({ error: `must be a whole number from ${least} to ${most}` })
+      .min(least)
+      .max(most),
+  );
+
+export const onOrOff = z.union([z.boolean(), z.string().trim().pipe(z.stringbool())], {
+  error: "must be true or false",
+});
+
+export const listOf = <Item extends z.ZodType>(item: Item) =>
+  z.preprocess(
+    (value) => (typeof value === "string" ? value.split(/[\s,]+/).filter(Boolean) : value),
+    z.array(item),
+  );
+
+export const oneOf = <const Values extends readonly [string, ...string[]]>(values: Values) =>
+  z.preprocess((v) => (typeof v === "string" ? v.trim().toLowerCase() : v), z.enum(values));

@@ -98,6 +98,18 @@ describe("roles", () => {
 });
 
 describe("revocation", () => {
+  test("a leaked token is revoked by its own text, and its user's successor sees none of that", async () => {
+    const token = await server.addUser("reused", { role: "runner" });
+    await server.ok("PUT", "/api/v1/storage/files/private", "text", { token });
+    expect((await server.cli("token", "revoke", token)).code).toBe(0);
+    expect(await statusAs(token, "GET", `${API}/nodes`)).toBe(401);
+
+    await server.ok("DELETE", `${API}/users/reused`);
+    const successor = await server.addUser("reused");
+    const seen = await server.history("category=file,principal", { token: successor });
+    expect(seen.map(({ type }) => type)).toEqual(["UserRegistered", "TokenIssued"]);
+  });
+
   test("revoking a user ends their token, their key and their open feed", async () => {
     const token = await server.addUser("leaver", { public_keys: [rsaKey().publicKey] });
     const feed = await server.feed(`${PUSHY}/job_status_feed`, { token });

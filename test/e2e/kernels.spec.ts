@@ -541,12 +541,22 @@ describe("who may", () => {
     const origin = server.endpoints.http;
     const { code } = await server.ok("POST", "/api/v1/sign-in-links");
     const signIn = () => server.call("POST", "/api/v1/session", { token: null, body: { code } });
-    const [given] = (await signIn()).headers["set-cookie"];
+    const {
+      headers: {
+        "set-cookie": [given],
+      },
+      body: { csrf },
+    } = await signIn();
     expect(given).toMatch(/; HttpOnly; SameSite=Strict/);
     expect((await signIn()).status).toBe(401);
     const cookie = given.split(";")[0];
 
-    const url = `${origin}/stream/kernel/${kernel.name}/pty`;
+    // Whatever listens on another port of the host is sent the cookie, and can do nothing with it.
+    for (const stolen of [{ token: null, headers: { cookie } }, { token: cookie.split("=")[1] }])
+      expect((await server.call("GET", "/api/v1/me", stolen)).status).toBe(401);
+    await server.get(`${API}/history?muster-csrf=${csrf}`, { token: null, headers: { cookie } });
+
+    const url = `${origin}/stream/kernel/${kernel.name}/pty?muster-csrf=${csrf}`;
     for (const headers of [{ origin: "http://127.0.0.1:1" }, { origin: "null" }, {}]) {
       await expect(Stream.open(url, { cookie, ...headers })).rejects.toMatchObject({ status: 403 });
     }
@@ -556,8 +566,8 @@ describe("who may", () => {
         token: null,
         headers: { cookie, origin, ...headers },
       });
-    expect((await signOut({})).status).toBe(403);
-    expect((await signOut({ "muster-csrf": "1" })).status).toBe(204);
+    expect((await signOut({ "muster-csrf": "x".repeat(22) })).status).toBe(401);
+    expect((await signOut({ "muster-csrf": csrf })).status).toBe(204);
     await terminal.closed;
     await expect(Stream.open(url, { cookie, origin })).rejects.toMatchObject({ status: 401 });
   });

@@ -2,7 +2,7 @@ import path from "node:path";
 import { tempFile } from "../support/clean-up";
 import { jobOf, md5, shell, worker } from "../support/pilot";
 import { Process } from "../support/processes";
-import { Server } from "../support/server";
+import { API, Server } from "../support/server";
 import { until } from "../support/until";
 import { AUTHORITY, Grid, USER } from "./grid";
 
@@ -155,7 +155,9 @@ test("a limited proxy, and one made from it, only read", async () => {
   for (const credential of ["limited", "below-limited"]) {
     expect((await curl(credential, "/jobs/")).status).toBe(200);
     expect((await curl(credential, "/jobs/", "POST", { definition: {} })).status).toBe(401);
+    expect((await curl(credential, `${API}/users/ann/tokens`, "POST", {})).status).toBe(403);
   }
+  expect((await curl("ann", `${API}/users/ann/tokens`, "POST", {})).status).toBe(201);
 });
 
 const forged = (options = {}, subject = `${dn("ann")}/CN=1`) =>

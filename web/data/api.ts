@@ -1,5 +1,6 @@
 import type { Page } from "../../src/core/page";
 import { CSRF_HEADER } from "../../src/wire/names";
+import { route } from "../../src/wire/paths";
 import { Store } from "./store";
 
 export interface Me {
@@ -22,10 +23,6 @@ export class ApiError extends Error {
   }
 }
 
-/** Builds a path in which every interpolated value stays one segment. */
-export const segments = (parts: TemplateStringsArray, ...values: string[]): string =>
-  String.raw(parts, ...values.map(encodeURIComponent));
-
 export function withQuery(path: string, query: Query = {}): string {
   const given = Object.entries(query).filter(([, value]) => value !== undefined && value !== "");
   const text = new URLSearchParams(given.map(([name, value]) => [name, String(value)])).toString();
@@ -35,17 +32,28 @@ export function withQuery(path: string, query: Query = {}): string {
 /** A path without a leading slash is within the user's organisation. */
 export function urlOf(path: string, query?: Query): string {
   return withQuery(
-    path.startsWith("/") ? path : segments`/api/v1/organizations/${me.value?.org ?? ""}/` + path,
+    path.startsWith("/") ? path : route`/api/v1/organizations/${me.value?.org ?? ""}/` + path,
     query,
   );
 }
 
+/** Unlike the cookie, which is no good without it, this is kept from the host's other ports. */
+export const keepProof = (proof: string): void => localStorage.setItem(CSRF_HEADER, proof);
+const proof = () => ({ [CSRF_HEADER]: localStorage.getItem(CSRF_HEADER) ?? "" });
+
+/** For a download or a WebSocket, which can have no header. */
+export const linkTo = (path: string, query?: Query): string =>
+  urlOf(path, { ...query, ...proof() });
+
 export async function request(
   path: string,
   query?: Query,
-  init: RequestInit = {},
+  init: RequestInit & { headers?: Record<string, string> } = {},
 ): Promise<Response> {
-  const response = await fetch(urlOf(path, query), init).catch(() => {
+  const response = await fetch(urlOf(path, query), {
+    ...init,
+    headers: { ...init.headers, ...proof() },
+  }).catch(() => {
     throw new ApiError(0, "The server cannot be reached.");
   });
   if (response.ok) return response;
@@ -87,7 +95,7 @@ export async function send<Answer = void>(
   path: string,
   { body, query, token }: { body?: object; query?: Query; token?: string } = {},
 ): Promise<Answer> {
-  const headers = { [CSRF_HEADER]: "1", ...(token && { authorization: `Bearer ${token}` }) };
+  const headers = token ? { authorization: `Bearer ${token}` } : undefined;
   const text = await (
     await request(path, query, { method, headers, body: JSON.stringify(body) })
   ).text();

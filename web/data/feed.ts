@@ -15,8 +15,7 @@ interface Told {
   readonly event: string;
 }
 
-export const sleep = (ms: number): Promise<void> =>
-  new Promise((resolve) => setTimeout(resolve, ms));
+const sleep = (ms: number): Promise<void> => new Promise((resolve) => setTimeout(resolve, ms));
 
 /** Follows a feed to its `end`, and after a break goes on from its last event. */
 class Follower<Event extends Told> {

@@ -1,12 +1,10 @@
 import { useEffect, useMemo, useState } from "preact/hooks";
+import { messageOf } from "../../src/core/refusal";
 
 export interface Resource<T> {
   readonly data?: T;
   readonly error?: string;
 }
-
-export const messageOf = (error: unknown): string =>
-  error instanceof Error ? error.message : String(error);
 
 /**
  * Loads something. It starts afresh when `key` changes. When `revision` does, it is loaded again

@@ -1,6 +1,8 @@
+import { useRef } from "preact/hooks";
 import type { WeightsEvent } from "../../src/balancing/domain/events";
 import type { GroupView, MemberView } from "../../src/balancing/gateways/views";
-import { get, list, may, segments, send } from "../data/api";
+import { route } from "../../src/wire/paths";
+import { get, list, may, me, send } from "../data/api";
 import { useChanges } from "../data/feed";
 import { to } from "../data/place";
 import { useResource, useTicks } from "../data/resource";
@@ -48,6 +50,26 @@ export function Balancing() {
   );
 }
 
+type Weighing = WeightsEvent & { time: string; position: string };
+
+/** At first the latest of the last two days, and from then on only what is new. */
+async function weighingsAfter(last: Weighing | undefined, lb: string, group: string) {
+  const day = (ago: number): string =>
+    new Date(Date.now() - ago * 86_400_000).toISOString().slice(0, 10);
+  const found: Weighing[] = [];
+  for (const ago of [0, 1]) {
+    const query = {
+      stream: `weights-${me.value?.org}/${lb}/${day(ago)}`,
+      since: last?.time,
+      order: "newest",
+    };
+    found.push(...(await list<Weighing>("history", query, 300)).items);
+  }
+  return found
+    .filter((it) => it.data.group === group && it.position > (last?.position ?? ""))
+    .reverse();
+}
+
 function Weights({
   group: { lb, name, members = [] },
   revision,
@@ -56,19 +78,12 @@ function Weights({
   revision: number;
 }) {
   useTicks(2000);
-  const { data } = useResource(
+  const { current: events } = useRef<Weighing[]>([]);
+  useResource(
     "",
-    () =>
-      list<WeightsEvent & { time: string }>(
-        "history",
-        { type: "WeightsComputed", order: "newest" },
-        1000,
-      ),
+    async () => events.push(...(await weighingsAfter(events.at(-1), lb, name))),
     revision,
   );
-  const events = (data?.items ?? [])
-    .filter((it) => it.data.lb === lb && it.data.group === name)
-    .reverse();
   const series = members.slice(0, MOST_SERIES).map(({ member, node }) => ({
     name: node ?? member,
     points: events.flatMap(({ time, data: { weights } }) =>
@@ -98,7 +113,7 @@ const stateOf = ({ basis, weight, contact }: MemberView): string =>
   basis === "quiesced" ? "drained" : !contact ? "down" : weight > 0 ? "serving" : "held";
 
 export function Group({ lb, name }: { lb: string; name: string }) {
-  const path = segments`lb/groups/${name}`;
+  const path = route`lb/groups/${name}`;
   const revision = useChanges(CHANGES);
   const group = useResource("", () => get<GroupView>(path, { lb }), revision);
   const largest = Math.max(1, ...(group.data?.members ?? []).map(({ weight }) => weight));

@@ -1,11 +1,13 @@
 import type { MachineView, OperationView } from "../../src/cloud/gateways/views";
 import type { PoolView } from "../../src/pools/gateways/views";
-import { get, list, may, segments, send } from "../data/api";
+import { route } from "../../src/wire/paths";
+import { counted } from "../../src/wire/words";
+import { get, list, may, send } from "../data/api";
 import { useChanges } from "../data/feed";
 import { to } from "../data/place";
 import { useResource, useTicks } from "../data/resource";
 import { Action } from "../parts/controls";
-import { counted, duration } from "../parts/format";
+import { duration } from "../parts/format";
 import { Card, Empty, Facts, Loaded, Notice, Page, Time } from "../parts/layout";
 import { Progress, Status } from "../parts/status";
 import { Table } from "../parts/table";
@@ -15,7 +17,7 @@ function Pool({ pool }: { pool: PoolView }) {
   const counts: Record<string, number> = {};
   for (const { state } of instances) counts[state] = (counts[state] ?? 0) + 1;
   const retry = pool.status === "paused" && may("admin") && (
-    <Action run={() => send("PATCH", segments`pools/${name}`, { body: {} })}>Try again now</Action>
+    <Action run={() => send("PATCH", route`pools/${name}`, { body: {} })}>Try again now</Action>
   );
   return (
     <Card

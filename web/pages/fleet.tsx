@@ -1,11 +1,12 @@
 import { useMemo } from "preact/hooks";
 import type { FleetFeedEvent, NodeRow } from "../../src/fleet/gateways/views";
+import { byName, counted } from "../../src/wire/words";
 import { get, may } from "../data/api";
 import { useFeed } from "../data/feed";
 import { type Place, setQuery, to } from "../data/place";
 import { useResource, useSettled } from "../data/resource";
 import { Field } from "../parts/controls";
-import { byName, counted, number, percent } from "../parts/format";
+import { number, percentIfKnown } from "../parts/format";
 import { Card, Empty, Figures, Labels, NodeLink, Notice, Page } from "../parts/layout";
 import { Meter, Status } from "../parts/status";
 import { Table } from "../parts/table";
@@ -57,7 +58,7 @@ function figuresOf(nodes: readonly NodeRow[]) {
     Up: number(up.length),
     Down: number(nodes.length - up.length),
     Drained: number(nodes.filter(({ drained }) => drained).length),
-    "Mean CPU": percent(measured > 0 ? sum(({ cpu }) => cpu) / measured : undefined),
+    "Mean CPU": percentIfKnown(measured > 0 ? sum(({ cpu }) => cpu) / measured : undefined),
     "Slots in use": `${number(sum((it) => it.slots_in_use))} / ${number(sum(({ slots }) => slots))}`,
   };
 }

@@ -1,12 +1,13 @@
 import { useMemo } from "preact/hooks";
 import type { NodeView } from "../../src/fleet/gateways/views";
 import type { EventView } from "../../src/history/gateways/views";
-import { list, type Query, urlOf } from "../data/api";
+import { byName, counted } from "../../src/wire/words";
+import { list, type Query, linkTo } from "../data/api";
 import { useChanges } from "../data/feed";
 import { type Place, setQuery } from "../data/place";
 import { useResource, useSettled, useTicks } from "../data/resource";
 import { Field } from "../parts/controls";
-import { byName, counted, stamp } from "../parts/format";
+import { stamp } from "../parts/format";
 import { Card, Empty, Loaded, Page } from "../parts/layout";
 import { CATEGORIES, Events, withoutWeights } from "./events";
 import { NodeGrid } from "./node-grid";
@@ -104,7 +105,7 @@ export function History({ query }: Pick<Place, "query">) {
         <a
           class="button"
           download="history.csv"
-          href={urlOf("history/export", { ...withoutWeights(filter), until, format: "csv" })}
+          href={linkTo("history/export", { ...withoutWeights(filter), until, format: "csv" })}
         >
           Export CSV
         </a>

@@ -1,11 +1,13 @@
 import { useLayoutEffect, useMemo, useRef } from "preact/hooks";
 import type { JobFeedEvent, JobView } from "../../src/jobs/gateways/views";
-import { get, may, segments, send, urlOf } from "../data/api";
+import { route } from "../../src/wire/paths";
+import { byName, counted } from "../../src/wire/words";
+import { get, may, send, linkTo } from "../data/api";
 import { useFeed } from "../data/feed";
 import { setQuery, to } from "../data/place";
 import { useResource } from "../data/resource";
 import { Action } from "../parts/controls";
-import { byName, counted, duration } from "../parts/format";
+import { duration } from "../parts/format";
 import { Card, Empty, Facts, Loaded, NodeLink, Page, Time } from "../parts/layout";
 import { outcomeOf, Progress, Status, toneOf } from "../parts/status";
 import { Table } from "../parts/table";
@@ -66,7 +68,7 @@ function OneNode({ id, node, lines }: { id: string; node: string; lines: readonl
         <a
           key={channel}
           download={`${node}.${channel}`}
-          href={urlOf(segments`jobs/${id}/output/${node}/${channel}`)}
+          href={linkTo(route`jobs/${id}/output/${node}/${channel}`)}
         >
           Download {channel}
         </a>
@@ -81,7 +83,7 @@ function JobActions({ job }: { job: JobView }) {
     return (
       <Action
         ask="End this command on every node?"
-        run={() => send("PUT", segments`jobs/${job.id}/abort`)}
+        run={() => send("PUT", route`jobs/${job.id}/abort`)}
       >
         Abort
       </Action>
@@ -108,10 +110,10 @@ const factsOf = (job: JobView) => ({
 
 export function Job({ id, only }: { id: string; only?: string }) {
   const progress = useMemo(() => new JobProgress(), []);
-  const revision = useFeed<JobFeedEvent>(segments`jobs/${id}/feed`, {}, (event) =>
+  const revision = useFeed<JobFeedEvent>(route`jobs/${id}/feed`, {}, (event) =>
     progress.take(event),
   );
-  const job = useResource("", () => get<JobView>(segments`jobs/${id}`), revision);
+  const job = useResource("", () => get<JobView>(route`jobs/${id}`), revision);
   const parts = useMemo(() => [...progress.parts.values()].sort(urgentFirst), [revision]);
   const lines = only ? progress.lines.filter(({ node }) => node === only) : progress.lines;
   const { data } = job;

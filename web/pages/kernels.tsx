@@ -1,11 +1,14 @@
 import { useEffect, useRef, useState } from "preact/hooks";
 import type { ImageView, KernelView } from "../../src/kernels/gateways/views";
-import { get, list, may, segments, send } from "../data/api";
+import { messageOf } from "../../src/core/refusal";
+import { route } from "../../src/wire/paths";
+import { counted } from "../../src/wire/words";
+import { get, list, may, me, send } from "../data/api";
 import { useChanges } from "../data/feed";
 import { go, type Place, to } from "../data/place";
-import { messageOf, useResource, useTicks } from "../data/resource";
+import { useResource, useTicks } from "../data/resource";
 import { Action, Field, Form, useAction, useFields } from "../parts/controls";
-import { bytes, counted, duration, plainOutput } from "../parts/format";
+import { bytes, duration, plainOutput } from "../parts/format";
 import { Card, Empty, Facts, Loaded, NodeLink, Notice, Page, Time } from "../parts/layout";
 import { Status } from "../parts/status";
 import { Table, useLimit } from "../parts/table";
@@ -101,6 +104,17 @@ export function Kernels({ query: { on } }: Pick<Place, "query">) {
   );
 }
 
+/** Attaching starts a shell, and resizes the one that its owner may be typing in. */
+function Attachable({ kernel: { id, owner, type } }: { kernel: KernelView }) {
+  const [attached, setAttached] = useState(owner === me.value?.name && type === "interactive");
+  if (attached) return <Terminal id={id} />;
+  return (
+    <p>
+      <button onClick={() => setAttached(true)}>Open its terminal</button>
+    </p>
+  );
+}
+
 function Terminal({ id }: { id: string }) {
   const holder = useRef<HTMLDivElement>(null);
   const [notice, setNotice] = useState<string>();
@@ -126,7 +140,7 @@ function Terminal({ id }: { id: string }) {
 function Log({ id, revision }: { id: string; revision: number }) {
   const { data } = useResource(
     "",
-    () => get<{ result: { logs: string } }>(segments`/kernel/${id}/logs`),
+    () => get<{ result: { logs: string } }>(route`/kernel/${id}/logs`),
     revision,
   );
   const text = data?.result.logs;
@@ -139,21 +153,21 @@ function Log({ id, revision }: { id: string; revision: number }) {
 
 export function Kernel({ id }: { id: string }) {
   const revision = useChanges({ correlation_id: id }) + useTicks(5000);
-  const kernel = useResource("", () => get<KernelView>(segments`kernels/${id}`), revision);
+  const kernel = useResource("", () => get<KernelView>(route`kernels/${id}`), revision);
   const { data } = kernel;
   const actions = data && !hasEnded(data) && may("runner") && (
     <>
       {data.status === "RUNNING" && data.type === "interactive" && (
         <Action
           ask="End its processes? Its files stay."
-          run={() => send("PATCH", segments`/kernel/${id}`)}
+          run={() => send("PATCH", route`/kernel/${id}`)}
         >
           Restart
         </Action>
       )}
       <Action
         ask="Stop this kernel and delete its files?"
-        run={() => send("DELETE", segments`kernels/${id}`)}
+        run={() => send("DELETE", route`kernels/${id}`)}
       >
         Stop
       </Action>
@@ -183,7 +197,7 @@ export function Kernel({ id }: { id: string }) {
                 }}
               />
             </section>
-            {it.status === "RUNNING" && may("runner") && <Terminal id={it.id} />}
+            {it.status === "RUNNING" && may("runner") && <Attachable kernel={it} />}
             {it.status !== "RUNNING" && !hasEnded(it) && (
               <Empty>{WAITS[it.status] ?? "Starting…"}</Empty>
             )}

@@ -1,11 +1,12 @@
 import type { GroupView } from "../../src/balancing/gateways/views";
 import type { NodeView } from "../../src/fleet/gateways/views";
 import type { JobNodeView, JobView } from "../../src/jobs/gateways/views";
-import { get, list, segments, send } from "../data/api";
+import { route } from "../../src/wire/paths";
+import { byName, counted } from "../../src/wire/words";
+import { get, list, send } from "../data/api";
 import { go, type Place, to } from "../data/place";
 import { type Resource, useResource, useSettled } from "../data/resource";
 import { Field, Form, useAction, useFields } from "../parts/controls";
-import { byName, counted } from "../parts/format";
 import { Card, Empty, Loaded, NodeLink, Notice, Page } from "../parts/layout";
 import { Status } from "../parts/status";
 import { Table } from "../parts/table";
@@ -17,7 +18,7 @@ interface Target {
 
 async function targetsOf(selector: string, earlier: JobView | undefined): Promise<Target[]> {
   if (!earlier) return (await list<NodeView>("nodes", { selector }, 100_000)).items;
-  const { items } = await list<JobNodeView>(segments`jobs/${earlier.id}/nodes`, {}, 100_000);
+  const { items } = await list<JobNodeView>(route`jobs/${earlier.id}/nodes`, {}, 100_000);
   return items
     .filter(({ status }) => status !== "succeeded")
     .map(({ node, status }) => ({ name: node, status }));
@@ -130,7 +131,7 @@ function JobForm({ on, earlier }: { on?: string; earlier?: JobView }) {
 
 export function NewJob({ query: { on, from } }: Pick<Place, "query">) {
   const earlier = useResource(`${from}`, async () =>
-    from ? get<JobView>(segments`jobs/${from}`) : null,
+    from ? get<JobView>(route`jobs/${from}`) : null,
   );
   return (
     <Page title={from ? "Rerun the failed nodes" : "Run a command"} parent={["Jobs", "jobs"]}>

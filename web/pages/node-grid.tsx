@@ -4,7 +4,7 @@ import { go, to } from "../data/place";
 import { useStore } from "../data/store";
 import { theme } from "../data/theme";
 import { useWidth } from "../parts/charts";
-import { percent } from "../parts/format";
+import { percentIfKnown } from "../parts/format";
 import { Meter, Status } from "../parts/status";
 
 /** Up to this many nodes have room for their names. */
@@ -31,7 +31,7 @@ export function NodeGrid({ nodes, at, bare }: Props) {
             <b>{node.name}</b>
             <Status of={stateOf(node)} />
             {!bare && node.cpu !== undefined && (
-              <Meter share={node.cpu} text={`${percent(node.cpu)} CPU`} />
+              <Meter share={node.cpu} text={`${percentIfKnown(node.cpu)} CPU`} />
             )}
           </a>
         </li>
@@ -77,7 +77,7 @@ function Cells({ nodes, at, bare }: Props) {
         <span>✕ down</span>
         <b aria-live="polite">
           {node &&
-            `${node.name}: ${stateOf(node)}${node.cpu === undefined ? "" : `, ${percent(node.cpu)} CPU, ${percent(node.memory)} memory`}`}
+            `${node.name}: ${stateOf(node)}${node.cpu === undefined ? "" : `, ${percentIfKnown(node.cpu)} CPU, ${percentIfKnown(node.memory)} memory`}`}
         </b>
       </p>
       <div ref={holder}>

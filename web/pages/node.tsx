@@ -1,11 +1,13 @@
 import type { NodeView } from "../../src/fleet/gateways/views";
 import type { NodeJobView } from "../../src/jobs/gateways/views";
-import { get, list, may, segments, send } from "../data/api";
+import { route } from "../../src/wire/paths";
+import { spoken } from "../../src/wire/words";
+import { get, list, may, send } from "../data/api";
 import { useChanges } from "../data/feed";
 import { to } from "../data/place";
 import { useResource, useTicks } from "../data/resource";
 import { Action } from "../parts/controls";
-import { actorName, bytes, spoken, stamp } from "../parts/format";
+import { actorName, bytes, stamp } from "../parts/format";
 import { Card, Empty, Facts, Labels, Loaded, Notice, Page, Time } from "../parts/layout";
 import { Meter, Status } from "../parts/status";
 import { Table } from "../parts/table";
@@ -38,7 +40,7 @@ function NodeActions({ node: { name, drain, facts } }: { node: NodeView }) {
   return (
     <>
       {may("admin") && (
-        <Action run={() => send("POST", segments`nodes/${name}/${change}`)}>
+        <Action run={() => send("POST", route`nodes/${name}/${change}`)}>
           {drain ? "Resume" : "Drain"}
         </Action>
       )}
@@ -60,12 +62,12 @@ export function Node({ name, at }: { name: string; at?: string }) {
   const [revision, ticks] = [useChanges({ node: name }), useTicks(2000)];
   const node = useResource(
     `${at}`,
-    () => get<NodeView>(segments`nodes/${name}`, { at }),
+    () => get<NodeView>(route`nodes/${name}`, { at }),
     at ? 0 : revision + ticks,
   );
   const jobs = useResource(
     `${at}`,
-    () => list<NodeJobView>(segments`nodes/${name}/jobs`, { at }, 10),
+    () => list<NodeJobView>(route`nodes/${name}/jobs`, { at }, 10),
     revision,
   );
   const { data } = node;

@@ -1,5 +1,6 @@
 import type { RolloutView, StepView } from "../../src/rollouts/gateways/views";
-import { get, may, segments, send } from "../data/api";
+import { route } from "../../src/wire/paths";
+import { get, may, send } from "../data/api";
 import { useFeed } from "../data/feed";
 import { to } from "../data/place";
 import { useResource } from "../data/resource";
@@ -33,7 +34,7 @@ function Summary({ of }: { of: Whole }) {
 }
 
 export function Rollout({ id }: { id: string }) {
-  const path = segments`rollouts/${id}`;
+  const path = route`rollouts/${id}`;
   const rollout = useResource("", () => get<Whole>(path), useFeed(`${path}/feed`));
   const { status, reason } = rollout.data ?? {};
   const abort = (status === "running" || status === "stopping") && may("runner") && (

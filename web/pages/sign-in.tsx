@@ -1,12 +1,18 @@
 import { useEffect, useState } from "preact/hooks";
-import { ApiError, get, me, type Me, send } from "../data/api";
-import { messageOf } from "../data/resource";
+import { messageOf } from "../../src/core/refusal";
+import { ApiError, get, keepProof, me, type Me, send } from "../data/api";
 import { useStore } from "../data/store";
 import icon from "../icon.svg";
 import { Field, Form } from "../parts/controls";
 import { Notice } from "../parts/layout";
 
-const withCode = (code: string): Promise<Me> => send("POST", "/api/v1/session", { body: { code } });
+async function withCode(code: string): Promise<Me> {
+  const { csrf, ...user } = await send<Me & { csrf: string }>("POST", "/api/v1/session", {
+    body: { code },
+  });
+  keepProof(csrf);
+  return user;
+}
 
 async function withToken(token: string): Promise<Me> {
   const { code } = await send<{ code: string }>("POST", "/api/v1/sign-in-links", {

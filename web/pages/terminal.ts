@@ -1,7 +1,8 @@
 import { FitAddon } from "@xterm/addon-fit";
 import { Terminal } from "@xterm/xterm";
 import "@xterm/xterm/css/xterm.css";
-import { segments } from "../data/api";
+import { route } from "../../src/wire/paths";
+import { linkTo } from "../data/api";
 import { fromBase64 } from "../parts/format";
 
 const PING_MS = 60_000;
@@ -58,7 +59,7 @@ export function openTerminal(
     if (signal.aborted) return;
     exited = false;
     socket = new WebSocket(
-      `${location.origin.replace("http", "ws")}${segments`/stream/kernel/${kernel}/pty`}?from=${from}`,
+      location.origin.replace("http", "ws") + linkTo(route`/stream/kernel/${kernel}/pty`, { from }),
     );
     socket.onopen = () => {
       say();
@@ -100,7 +101,7 @@ export function openTerminal(
   });
   const observer = new ResizeObserver(() => fit.fit());
   observer.observe(holder);
-  const pings = setInterval(() => tell({ type: "ping" }), PING_MS);
+  const pings = setInterval(() => document.hidden || tell({ type: "ping" }), PING_MS);
   signal.addEventListener("abort", () => {
     clearInterval(pings);
     observer.disconnect();

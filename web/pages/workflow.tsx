@@ -1,10 +1,12 @@
 import type { TaskView, WorkflowView } from "../../src/workflows/gateways/views";
-import { get, list, may, request, segments, send } from "../data/api";
+import { route } from "../../src/wire/paths";
+import { counted } from "../../src/wire/words";
+import { get, list, may, request, send } from "../data/api";
 import { useFeed } from "../data/feed";
 import { to } from "../data/place";
 import { useResource, useTicks } from "../data/resource";
 import { Action } from "../parts/controls";
-import { counted, duration, plainOutput } from "../parts/format";
+import { duration, plainOutput } from "../parts/format";
 import { Card, Empty, Facts, Loaded, NodeLink, Notice, Page, Time } from "../parts/layout";
 import { Status, toneOf } from "../parts/status";
 import { Table } from "../parts/table";
@@ -17,7 +19,7 @@ const hasEnded = (state = ""): boolean => state === "finished" || state === "abo
 
 function WorkflowActions({ of: { id, state } }: { of: WorkflowView }) {
   const operate = (op: string) => () =>
-    send("POST", segments`workflows/${id}/operations`, { body: { op } });
+    send("POST", route`workflows/${id}/operations`, { body: { op } });
   const rests = state === "new" || state === "paused";
   return (
     <>
@@ -36,7 +38,7 @@ function TaskLog({ workflow, task }: { workflow: string; task: TaskView }) {
   const read = async (channel: string) => ({
     channel,
     text: plainOutput(
-      await (await request(segments`workflows/${workflow}/tasks/${id}/${channel}`)).text(),
+      await (await request(route`workflows/${workflow}/tasks/${id}/${channel}`)).text(),
     ),
   });
   const logs = useResource(`${id} ${state}`, async () =>
@@ -116,7 +118,7 @@ function Timeline({ workflow, tasks }: { workflow: string; tasks: readonly TaskV
 }
 
 export function Workflow({ id, task }: { id: string; task?: string }) {
-  const path = segments`workflows/${id}`;
+  const path = route`workflows/${id}`;
   const revision = useFeed(`${path}/feed`);
   const workflow = useResource("", () => get<WorkflowView>(path), revision);
   const { items: tasks, next } =

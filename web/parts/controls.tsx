@@ -1,6 +1,6 @@
 import type { ComponentChildren } from "preact";
 import { useId, useState } from "preact/hooks";
-import { messageOf } from "../data/resource";
+import { messageOf } from "../../src/core/refusal";
 import { Store } from "../data/store";
 
 /** Why the user's last action failed. */

@@ -1,10 +1,9 @@
+import { percent } from "../../src/wire/words";
+
 export const number = (value: number): string => value.toLocaleString("en");
 
-export const counted = (count: number, noun: string): string =>
-  `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
-
-export const percent = (share: number | undefined): string =>
-  share === undefined ? "–" : `${Math.round(share * 100)}%`;
+export const percentIfKnown = (share: number | undefined): string =>
+  share === undefined ? "–" : percent(share);
 
 export function bytes(size: number): string {
   const power = Math.min(4, Math.floor(Math.log2(Math.max(1, size)) / 10));
@@ -33,11 +32,6 @@ export const stamp = (time: string | number): string => STAMP.format(new Date(ti
 
 export const clock = (time: number): string =>
   new Date(time).toLocaleTimeString(undefined, { hourCycle: "h23" });
-
-export const spoken = (word: string): string => word.toLowerCase().replaceAll("_", " ");
-
-/** Sorts `node-2` before `node-10`. */
-export const { compare: byName } = new Intl.Collator("en", { numeric: true });
 
 /** `user:default/dana` is `dana`. */
 export const actorName = (actor: string): string =>

@@ -123,8 +123,8 @@ export const Time = ({ of }: { of?: string }) =>
     </time>
   );
 
-export const NodeLink = ({ name, at }: { name?: string; at?: string }) =>
-  name === undefined ? null : <a href={to(["nodes", name], { at })}>{name}</a>;
+export const NodeLink = ({ name }: { name?: string }) =>
+  name === undefined ? null : <a href={to(["nodes", name])}>{name}</a>;
 
 export function Labels({ of }: { of: Readonly<Record<string, readonly string[]>> }) {
   return (

@@ -1,4 +1,5 @@
-import { number, percent, spoken } from "./format";
+import { spoken } from "../../src/wire/words";
+import { number, percentIfKnown } from "./format";
 
 export type Tone = "good" | "busy" | "warn" | "bad" | "quiet";
 
@@ -25,12 +26,11 @@ export function toneOf(status: string): Tone {
   return tone as Tone;
 }
 
-export function Status({ of, count }: { of: string; count?: number }) {
+export function Status({ of }: { of: string }) {
   const tone = toneOf(of);
   return (
     <span class={`status ${tone}`}>
       <span aria-hidden="true">{MARKS[tone]}</span>
-      {count !== undefined && `${number(count)} `}
       {spoken(of)}
     </span>
   );
@@ -65,7 +65,7 @@ export function Progress({
   );
 }
 
-export function Meter({ share, text = percent(share) }: { share?: number; text?: string }) {
+export function Meter({ share, text = percentIfKnown(share) }: { share?: number; text?: string }) {
   return (
     <span class="meter">
       <span class="bar" aria-hidden="true">

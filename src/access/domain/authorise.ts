@@ -8,15 +8,21 @@ export function authorise(
   principal: Principal,
   needs: Need,
   target: { org?: string; name?: string },
+  changes = false,
 ): void {
   if (target.org !== undefined && target.org !== principal.org) {
     throw new Refusal("forbidden", `${principal.name} is not in organisation ${target.org}.`);
   }
-  const lacking = shortfall(principal, needs, target.name === principal.name);
+  const lacking = shortfall(principal, needs, target.name === principal.name, changes);
   if (lacking) throw new Refusal("forbidden", `Permission denied: ${lacking}.`);
 }
 
-function shortfall({ org, name, role }: Principal, needs: Need, own: boolean): string | false {
+function shortfall(
+  { org, name, role, readsOnly }: Principal,
+  needs: Need,
+  own: boolean,
+  changes: boolean,
+): string | false {
   const isNode = role === "node";
   if (needs === "user or guest") return isNode && "a node may not do this";
   if (role === "guest") return `no user has the certificate subject ${name}`;
@@ -29,6 +35,8 @@ function shortfall({ org, name, role }: Principal, needs: Need, own: boolean): s
     case "own node or reader":
       return isNode && !own && "a node may ask only about itself";
     case "own user":
+      // Or it could issue itself a token with all of its user's rights.
+      if (readsOnly && changes) return "a limited proxy only reads";
       return role !== "admin" && (isNode || !own) && "only that user or an admin may do this";
     case "operator":
       return (

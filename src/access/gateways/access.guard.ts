@@ -51,7 +51,7 @@ export class AccessGuard implements CanActivate {
       checkedAt: performance.now(),
     };
     this.withinRate(actor);
-    authorise(principal, route.needs, request.params);
+    authorise(principal, route.needs, request.params, request.method !== "GET");
     return true;
   }
 

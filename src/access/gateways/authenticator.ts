@@ -73,7 +73,11 @@ export class Authenticator {
     const [user, another] = this.usersOf(subject, ownKey);
     if (another) throw new Refusal("unauthenticated", `Several users have the subject ${subject}.`);
     if (!user) return { org, name: subject, role: "guest", ...identity };
-    return { ...principalOf(user), ...identity, ...(limited && { role: "reader" }) };
+    return {
+      ...principalOf(user),
+      ...identity,
+      ...(limited && { role: "reader", readsOnly: true }),
+    };
   }
 
   /** Our own authority names the user, and the certificate lasts only as long as they have its key. */

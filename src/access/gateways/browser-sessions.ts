@@ -9,15 +9,20 @@ import { isHandshake } from "../../core/http/websockets";
 import { Refusal } from "../../core/refusal";
 import { Sessions } from "../../core/sessions";
 import { CSRF_HEADER } from "../../wire/names";
-import { hashSecret, parseBearerToken } from "../../wire/tokens";
+import { hashSecret } from "../../wire/tokens";
 import { IssueToken } from "../commands/issue-token.command";
 import { RevokeToken } from "../commands/revoke-token.command";
 
 const LINK_MS = 30 * 60_000;
 const SESSION_SECONDS = 12 * 3600;
+/** Half of the secret. */
+const PROOF_LENGTH = 22;
 const SAFE_METHODS = ["GET", "HEAD"];
 
-/** Sign-in links, and the cookie that a browser gets for one. The cookie holds an ordinary token. */
+/**
+ * Sign-in links, and the token that a browser gets for one. A cookie goes to every port of its host, and
+ * so through `muster forward` to a kernel. It therefore lacks the token's end, which the page keeps.
+ */
 @Injectable()
 export class BrowserSessions {
   /** By the hash of their code. They are of no use for long, so a restart forgets them. */
@@ -62,15 +67,17 @@ export class BrowserSessions {
     return link.caller;
   }
 
-  async signIn(caller: Caller, reply: FastifyReply): Promise<void> {
+  /** Resolves with the part for the page. */
+  async signIn(caller: Caller, reply: FastifyReply): Promise<string> {
     const terms = { description: "dashboard", seconds: SESSION_SECONDS };
     const { token } = await this.commands.execute(new IssueToken(caller, caller.name, terms));
-    this.setCookie(reply, token, SESSION_SECONDS);
+    this.setCookie(reply, token.slice(0, -PROOF_LENGTH), SESSION_SECONDS);
+    return token.slice(-PROOF_LENGTH);
   }
 
   async signOut(caller: Caller, reply: FastifyReply): Promise<void> {
-    const id = parseBearerToken(this.cookieIn(reply.request) ?? "")?.id;
-    if (id !== undefined && id === caller.token?.id)
+    const id = caller.token?.id;
+    if (id !== undefined && this.cookieIn(reply.request)?.includes(`.${id}.`))
       await this.commands.execute(new RevokeToken(caller, caller.name, id));
     this.setCookie(reply, "", 0);
   }
@@ -81,10 +88,12 @@ export class BrowserSessions {
     if (token === undefined) return undefined;
     const changes = !SAFE_METHODS.includes(request.method);
     mustBeOwnOrigin(request, changes || isHandshake(request.raw));
-    if (changes && request.headers[CSRF_HEADER] === undefined) {
-      throw new Refusal("forbidden", `With a cookie, a change needs the header ${CSRF_HEADER}.`);
-    }
-    return token;
+    // A link and a WebSocket can have no header. No route is to see the parameter.
+    const { [CSRF_HEADER]: inQuery, ...query } = request.query as Record<string, unknown>;
+    request.query = query;
+    const proof = request.headers[CSRF_HEADER] ?? (changes ? undefined : inQuery);
+    if (typeof proof === "string" && proof.length === PROOF_LENGTH) return token + proof;
+    throw new Refusal("unauthenticated", `A cookie needs the ${CSRF_HEADER} that came with it.`);
   }
 
   private cookieIn({ headers }: FastifyRequest): string | undefined {

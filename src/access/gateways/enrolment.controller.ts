@@ -9,17 +9,29 @@ import { pageQuery } from "../../core/http/paging";
 import { API, JsonBody, ORG_API, QueryString, Route, Who } from "../../core/http/route";
 import { mapPage, type PageRequest } from "../../core/page";
 import { Refusal } from "../../core/refusal";
+import type { AgentAddresses } from "../../wire/node-protocol";
 import { parseEnrolmentToken } from "../../wire/tokens";
 import { EnrolNode } from "../commands/enrol-node.command";
 import { IssueEnrolmentToken } from "../commands/issue-enrolment-token.command";
 import { RegisterNode } from "../commands/register-node.command";
 import { RevokeEnrolmentToken } from "../commands/revoke-enrolment-token.command";
 import { RevokePrincipal } from "../commands/revoke-principal.command";
+import { type Applicant, CheckEnrolment } from "../queries/check-enrolment.query";
 import { ListEnrolmentTokens } from "../queries/list-enrolment-tokens.query";
 import { enrolmentRequest, newEnrolmentToken, newNode } from "./requests";
 import { enrolmentTokenView, issuedTokenView } from "./views";
 
 const TOKENS = `${ORG_API}/enrolment-tokens`;
+
+function applicantOf({
+  token: text,
+  name,
+  public_key: publicKey,
+}: z.output<typeof enrolmentRequest>): Applicant {
+  const token = parseEnrolmentToken(text);
+  if (!token) throw new Refusal("unauthenticated", "That is not a whole enrolment token.");
+  return { token, name, publicKey };
+}
 
 /** How nodes come into an organisation, and how they leave it. */
 @Controller()
@@ -42,10 +54,21 @@ export class EnrolmentController {
     @Req() request: FastifyRequest,
     @JsonBody(enrolmentRequest) body: z.output<typeof enrolmentRequest>,
   ) {
-    const token = parseEnrolmentToken(body.token);
-    if (!token) throw new Refusal("unauthenticated", "That is not a whole enrolment token.");
-    await this.commands.execute(new EnrolNode(request.id, token, body.name, body.public_key));
-    return { org: token.org, name: body.name };
+    const applicant = applicantOf(body);
+    await this.commands.execute(new EnrolNode(request.id, applicant));
+    return { org: applicant.token.org, name: body.name };
+  }
+
+  @Route("POST", `${API}/enrol/check`, {
+    needs: "anyone",
+    summary: "Ask whether a token would admit a node, and where that would then connect",
+  })
+  async check(
+    @Req() request: FastifyRequest,
+    @JsonBody(enrolmentRequest) body: z.output<typeof enrolmentRequest>,
+  ): Promise<AgentAddresses> {
+    await this.queries.execute(new CheckEnrolment(applicantOf(body)));
+    return this.ports.agentAddresses(request.hostname);
   }
 
   @Route("POST", TOKENS, { needs: "admin", status: 201, summary: "Issue an enrolment token" })

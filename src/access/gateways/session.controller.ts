@@ -51,8 +51,8 @@ export class SessionController {
   ) {
     mustBeOwnOrigin(reply.request, false);
     const caller = { ...this.browsers.redeem(code), correlationId: reply.request.id };
-    await this.browsers.signIn(caller, reply);
-    return { org: caller.org, name: caller.name, role: caller.role };
+    const csrf = await this.browsers.signIn(caller, reply);
+    return { org: caller.org, name: caller.name, role: caller.role, csrf };
   }
 
   @Route("DELETE", "session", { needs: "reader", status: 204, summary: "Sign a browser out" })

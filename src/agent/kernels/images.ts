@@ -1,7 +1,6 @@
 import { z } from "zod";
-import { oneOf, wholeNumber } from "../../config/settings";
 import type { ImageOffer } from "../../wire/kernel-protocol";
-import { parsedBy, plainText, sizeSchema } from "../../wire/schemas";
+import { oneOf, parsedBy, plainText, sizeSchema, wholeNumber } from "../../wire/schemas";
 import { parseJson } from "../../wire/text";
 
 const nameOf = (what: string) =>

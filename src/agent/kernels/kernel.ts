@@ -10,6 +10,7 @@ import {
   type KernelStats,
 } from "../../wire/kernel-protocol";
 import { switchTo } from "../accounts";
+import { removeTree } from "../remove-tree";
 import { exitCodeOf, type Output } from "../supervisor";
 import { ContainerSandbox } from "./container-sandbox";
 import { Executor } from "./executor";
@@ -69,7 +70,7 @@ export class Kernel {
     for (const terminal of this.terminals.values())
       terminal.end({ code: CLOSE.gone, reason: "the kernel has ended" });
     await this.meter.measureScratch();
-    await fs.promises.rm(directory, { recursive: true, force: true }).catch(() => undefined);
+    await removeTree(directory);
     return { reason: "self-terminated", ...this.ending, log: this.log.read().toString("base64") };
   }
 

@@ -1,5 +1,5 @@
 import { Command, CommandHandler, type ICommandHandler } from "@nestjs/cqrs";
-import { type Cause, scoped } from "../../core/events";
+import { type Cause, scoped, unscoped } from "../../core/events";
 import { LogTail } from "../../core/log-tail";
 import { Runner } from "../../core/runner";
 import { Board } from "../board";
@@ -33,7 +33,10 @@ export class ChangeBalancerHandler implements ICommandHandler<ChangeBalancer> {
   async execute({ cause, lb, command }: ChangeBalancer): Promise<void> {
     const id = scoped(cause.org, lb);
     const creates = command.type === "CreateGroup" || command.type === "Sasp";
-    if (creates && !this.board.balancers.has(id) && this.board.balancers.size >= MAX_BALANCERS)
+    const { balancers } = this.board;
+    const count = (): number =>
+      [...balancers.keys()].filter((it) => unscoped(it).org === cause.org).length;
+    if (creates && !balancers.has(id) && count() >= MAX_BALANCERS)
       throw new BalancingRefusal("notAuthorised", `there may be ${MAX_BALANCERS} balancers`);
     const { actor, correlationId } = cause;
     const events = await this.runner.execute(balancer, id, command, { actor, correlationId });

@@ -28,7 +28,7 @@ export interface BalancerState {
   readonly holds: Map<string, Map<string, Pick<Member, "drains" | "pin">>>;
 }
 
-export const MAX_GROUPS = 1000;
+const MAX_GROUPS = 1000;
 export const MAX_MEMBERS = 20_000;
 
 type Code = keyof typeof CODES;

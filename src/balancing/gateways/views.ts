@@ -1,6 +1,5 @@
+import { percent } from "../../wire/words";
 import type { FoundGroup, FoundMember } from "../queries/list-groups.query";
-
-const percent = (share: number): string => `${Math.round(100 * share)}%`;
 
 function reasonFor({ member, standing: { verdict, node } }: FoundMember): string {
   switch (verdict.basis) {

@@ -72,9 +72,9 @@ export class Prober {
     const target = this.targets.get(key);
     if (!target?.allowed) return undefined;
     const before = target.answers;
-    await this.probe(target);
+    const connected = await this.probe(target);
     if (target.answers !== before) changed();
-    return target.failures === 0;
+    return connected;
   }
 
   probes(key: string): boolean {
@@ -100,16 +100,18 @@ export class Prober {
     });
   }
 
-  private async probe(target: Target): Promise<void> {
+  private async probe(target: Target): Promise<boolean> {
     const socket = net.connect(target.port, target.host);
     const timer = setTimeout(() => socket.destroy(new Error("timed out")), PROBE_TIMEOUT_MS);
     try {
       await once(socket, "connect", { signal: this.lifetime.signal });
       Object.assign(target, { answers: true, failures: 0 });
+      return true;
     } catch (error) {
-      if (this.lifetime.signal.aborted || OWN_FAULTS.includes(codeOf(error) ?? "")) return;
+      if (this.lifetime.signal.aborted || OWN_FAULTS.includes(codeOf(error) ?? "")) return false;
       if (++target.failures >= FAILURES_FOR_CLOSED || target.answers === undefined)
         target.answers = false;
+      return false;
     } finally {
       clearTimeout(timer);
       socket.destroy();

@@ -26,6 +26,8 @@ export class Provisioner {
   constructor(
     private readonly arm: Arm,
     private readonly request: Requested,
+    /** Taken out of an error before it is cut, since half of one would not be found. */
+    private readonly secrets: readonly (string | undefined)[],
   ) {
     this.name = request.name;
   }
@@ -57,7 +59,7 @@ export class Provisioner {
     }
 
     const left = (error: unknown): string =>
-      `The resource group ${name} may be left, and billed; delete or create it again. ${explain(error)}`;
+      `The resource group ${name} may be left, and billed; delete or create it again. ${explain(error, this.secrets)}`;
     const tags = { ...machine.tags, [MARK.owner]: owner, [MARK.kind]: kind };
     const marks = {
       [MARK.operation]: operation,
@@ -80,7 +82,7 @@ export class Provisioner {
       return { vmId, address: await addressAt(arm, wiring.publicIp?.id) };
     } catch (error) {
       throw new Error(
-        `${explain(error).slice(0, MAX_CAUSE)} ${await this.rollBack().catch(left)}`,
+        `${explain(error, this.secrets).slice(0, MAX_CAUSE)} ${await this.rollBack().catch(left)}`,
         { cause: error },
       );
     }

@@ -5,7 +5,7 @@ import { parsedBy, timeSchema } from "../../wire/schemas";
 /** What a VM or a scale set is to be. Every value ends up in a URL or a script, so each has a pattern. */
 
 export const MAX_INSTANCES = 1000;
-export const MAX_CUSTOM_DATA_BYTES = 65_535;
+const MAX_CUSTOM_DATA_BYTES = 65_535;
 /** Of Azure's 50, the rest are ours. */
 const MAX_TAGS = 44;
 
@@ -146,7 +146,7 @@ export const isWindows = ({ os_type, image }: Machine): boolean =>
 export const isPublicKey = (text: string): boolean =>
   /^ssh-(rsa|ed25519) AAAA[A-Za-z0-9+/]{60,}=*( [^\r\n]*)?$/.test(text);
 /** A mistyped path must never become a password. */
-export const looksLikePath = (text: string): boolean =>
+const looksLikePath = (text: string): boolean =>
   /^(~|\.{0,2}\/)|\.(pub|pem)$|\.ssh\/|id_(rsa|ed25519|ecdsa)/.test(text);
 
 function keyProblem(machine: Machine): string | undefined {

@@ -1,4 +1,4 @@
-import { Query, QueryHandler, type IQueryHandler } from "@nestjs/cqrs";
+import { type IQueryHandler, Query, QueryHandler } from "@nestjs/cqrs";
 import { CloudSettings } from "../../config/cloud-settings";
 import { everyVm } from "../azure/listing";
 import { type ListedVm, listOf, MARK } from "../domain/ownership";

@@ -1,8 +1,7 @@
-import type { FastifyReply } from "fastify";
 import { Readable } from "node:stream";
+import type { FastifyReply } from "fastify";
 import { z } from "zod";
-import { wholeNumber } from "../../config/settings";
-import { timeSchema } from "../../wire/schemas";
+import { timeSchema, wholeNumber } from "../../wire/schemas";
 import { everyPage, type Page, type PageRequest } from "../page";
 
 const MAX_PAGE = 10_000;

@@ -2,7 +2,7 @@ import { Command, CommandHandler, type ICommandHandler } from "@nestjs/cqrs";
 import { Capacity } from "../capacity";
 import type { Host } from "../domain/events";
 
-/** Says that nodes like this one can be made, so work for them may wait. Nothing takes that back. */
+/** Says that nodes like this one can be made, so work for them may wait. Without `host`, that ends. */
 export class ExpectHost extends Command<void> {
   constructor(
     readonly source: string,

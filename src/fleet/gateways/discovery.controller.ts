@@ -43,8 +43,7 @@ export class DiscoveryController {
     const node = await this.queries.execute(new GetNode(caller.org, caller.name));
     this.links.of(node).replays.restartSequence();
     return {
-      heartbeat_address: this.address(request, "zeromq.heartbeat_port"),
-      command_address: this.address(request, "zeromq.curve_port"),
+      ...this.ports.agentAddresses(request.hostname),
       ...this.timing(),
       public_key: this.keys.publicKey,
       curve_public_key: this.keys.curve.publicKey,

@@ -1,10 +1,9 @@
 import { Controller } from "@nestjs/common";
 import { QueryBus } from "@nestjs/cqrs";
 import { z } from "zod";
-import { wholeNumber } from "../../config/settings";
 import type { Caller } from "../../core/caller";
 import { QueryString, Route, Who } from "../../core/http/route";
-import { selectorSchema } from "../../wire/schemas";
+import { selectorSchema, wholeNumber } from "../../wire/schemas";
 import { labelsOf } from "../domain/search-fields";
 import { ListNodes } from "../queries/list-nodes.query";
 import type { FleetNode } from "../roster";

@@ -76,7 +76,9 @@ export class Sockets {
           }
         }
       }
-    })();
+    })().catch((error: unknown) => {
+      if (!router.closed) throw error;
+    });
   }
 
   async openHeartbeatSocket(listener: Listener): Promise<Broadcast> {

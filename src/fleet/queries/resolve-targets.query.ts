@@ -11,6 +11,8 @@ import { Roster } from "../roster";
 export interface Target {
   readonly name: string;
   readonly status: "up" | "down" | "unknown";
+  /** What it has goes on even while its status is `down` for new work. */
+  readonly alive?: boolean;
   readonly dialect?: DialectName;
   /** Whether the principal may run things on it. */
   readonly permitted: boolean;
@@ -43,7 +45,13 @@ export class ResolveTargetsHandler implements IQueryHandler<ResolveTargets> {
       const doc = byName.get(name);
       if (!doc) return { name, status: "unknown", permitted: true };
       const status = doc.drain?.entirely ? "down" : doc.status;
-      return { name, status, dialect: doc.dialect, permitted: permits(fieldsOf(doc)) };
+      return {
+        name,
+        status,
+        alive: doc.status === "up",
+        dialect: doc.dialect,
+        permitted: permits(fieldsOf(doc)),
+      };
     });
   }
 }

@@ -1,19 +1,18 @@
+import { Readable } from "node:stream";
 import { Controller, Res, StreamableFile } from "@nestjs/common";
 import { QueryBus } from "@nestjs/cqrs";
-import { stringify } from "csv-stringify/sync";
 import type { FastifyReply } from "fastify";
-import { Readable } from "node:stream";
 import { z } from "zod";
-import { listOf, oneOf, wholeNumber } from "../../config/settings";
 import type { Caller } from "../../core/caller";
+import { csvRows } from "../../core/http/csv";
 import { Feeds } from "../../core/http/feeds";
 import { ORG_API, QueryString, Route, Who } from "../../core/http/route";
 import type { Search } from "../../core/log-search";
 import { everyPage, mapPage } from "../../core/page";
-import { timeSchema } from "../../wire/schemas";
+import { listOf, oneOf, timeSchema, wholeNumber } from "../../wire/schemas";
 import { FollowHistory } from "../queries/follow-history.query";
 import { SearchHistory } from "../queries/search-history.query";
-import { type EventView, eventView } from "./views";
+import { eventView, type EventView } from "./views";
 
 const values = listOf(z.string().max(1024))
   .refine((list) => list.length <= 50, "must be at most 50")
@@ -97,16 +96,15 @@ export class HistoryController {
     // Fetched before the status line goes out, so that a failure can still be told.
     const first = await fetch();
     const csv = query.format === "csv";
-    async function* text(): AsyncGenerator<string> {
-      if (csv) yield `${CSV_COLUMNS.join()}\r\n`;
+    async function* pages(): AsyncGenerator<EventView[]> {
       for await (const events of everyPage((after) =>
         after ? fetch(after) : Promise.resolve(first),
-      )) {
-        if (events.length > 0) yield (csv ? asCsv : asLines)(events.map(eventView));
-      }
+      ))
+        if (events.length > 0) yield events.map(eventView);
     }
+    const text = csv ? csvRows(CSV_COLUMNS, pages()) : jsonLines(pages());
     const type = csv ? "text/csv; charset=utf-8" : "application/x-ndjson";
-    return new StreamableFile(Readable.from(text(), { objectMode: false }), { type });
+    return new StreamableFile(Readable.from(text, { objectMode: false }), { type });
   }
 
   @Route("GET", "feed", {
@@ -136,14 +134,7 @@ export class HistoryController {
   }
 }
 
-function asLines(events: EventView[]): string {
-  return events.map((event) => `${JSON.stringify(event)}\n`).join("");
-}
-
-function asCsv(events: EventView[]): string {
-  return stringify(events, {
-    columns: CSV_COLUMNS,
-    escape_formulas: true,
-    record_delimiter: "windows",
-  });
+async function* jsonLines(pages: AsyncIterable<EventView[]>): AsyncGenerator<string> {
+  for await (const events of pages)
+    yield events.map((event) => `${JSON.stringify(event)}\n`).join("");
 }

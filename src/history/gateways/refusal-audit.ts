@@ -4,6 +4,7 @@ import { CommandBus } from "@nestjs/cqrs";
 import type { FastifyInstance, FastifyRequest } from "fastify";
 import { RateLimit } from "../../core/rate-limit";
 import { isRecord } from "../../wire/text";
+import { withoutTokens } from "../../wire/tokens";
 import { RecordRefusal } from "../commands/record-refusal.command";
 
 const PER_SECOND = 1;
@@ -47,8 +48,8 @@ export class RefusalAudit {
     }
     this.skipped.delete(caller.actor);
     const answer: unknown = typeof body === "string" && body !== "" && JSON.parse(body);
-    const reason = (isRecord(answer) ? String(answer.error) : "").slice(0, MAX_TEXT);
-    const path = url.replace(/\?.*/s, "").slice(0, MAX_TEXT);
+    const reason = withoutTokens(isRecord(answer) ? String(answer.error) : "").slice(0, MAX_TEXT);
+    const path = withoutTokens(url.replace(/\?.*/s, "")).slice(0, MAX_TEXT);
     await this.commands.execute(
       new RecordRefusal(caller, { method, path, status, reason, skipped }),
     );

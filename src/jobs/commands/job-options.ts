@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { DAY_SECONDS } from "../../wire/duration";
-import { parsedBy, plainText, secondsSchema } from "../../wire/schemas";
+import { parsedBy, plainText, secondsSchema, variableName } from "../../wire/schemas";
 
 /** What `StartJob` may be given, for every gateway that leads to it. */
 
@@ -29,10 +29,7 @@ export const jobOptions = z.object({
     .optional(),
   dir: plainText(4096).min(1).optional(),
   env: z
-    .record(
-      z.string().regex(/^[^=\0]{1,255}$/, "is not a variable's name"),
-      plainText(MAX_ENV_BYTES),
-    )
+    .record(variableName, plainText(MAX_ENV_BYTES))
     .refine((env) => Object.keys(env).length <= 256, "must have at most 256 variables")
     .refine(
       (env) => Buffer.byteLength(JSON.stringify(env)) <= MAX_ENV_BYTES,

@@ -65,7 +65,7 @@ export class StartJobHandler implements ICommandHandler<StartJob> {
       return jobId;
     const terms = this.termsOf(id, caller, request);
     const inputs = { env: request.env, file: request.file };
-    if (terms.inputs) await this.payloads.put(inputsOf(id), Buffer.from(JSON.stringify(inputs)));
+    if (terms.inputs) await this.payloads.putJson(inputsOf(id), inputs);
     try {
       // A job that the caller has seen end must have let go of its nodes.
       await this.tail.caughtUp();

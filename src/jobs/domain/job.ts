@@ -1,9 +1,10 @@
+import { mayChange } from "../../core/account";
 import type { Principal } from "../../core/caller";
 import type { Decider } from "../../core/decider";
 import { Refusal } from "../../core/refusal";
 import type { NodeReport } from "../../wire/node-protocol";
 import { type JobEvent, jobStreams, type JobTerms, type Loss } from "./events";
-import { type CreateJob, createJob } from "./job-creation";
+import { createJob, type CreateJob } from "./job-creation";
 import { advanceJob, expireJob, jobDeadline } from "./job-progress";
 import { onLoss, onReport } from "./job-reports";
 import { evolveJob, initialJobState, type JobState, termsIfOpen } from "./job-state";
@@ -48,8 +49,8 @@ export const job: Decider<JobState, JobCommand, JobEvent> = {
 
 export const noSuchJob = (): Refusal => new Refusal("not_found", "There is no such job.");
 
-export function controls({ name, role, since }: Asker, { owner, ownerSince }: JobTerms): boolean {
-  return role === "admin" || (name === owner && since === ownerSince);
+export function controls(asker: Asker, { owner, ownerSince }: JobTerms): boolean {
+  return mayChange(asker, { name: owner, since: ownerSince });
 }
 
 function mustControl({ stage, terms }: JobState, by: Asker | undefined): void {

@@ -11,7 +11,6 @@ import {
 import { CommandBus, QueryBus } from "@nestjs/cqrs";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
-import { onOrOff } from "../../config/settings";
 import type { Caller } from "../../core/caller";
 import { sendError, STATUS_OF } from "../../core/http/errors";
 import { optionalPageQuery, sendArray } from "../../core/http/paging";
@@ -26,6 +25,7 @@ import {
 } from "../../core/http/route";
 import { mapPage, type PageRequest } from "../../core/page";
 import { Refusal } from "../../core/refusal";
+import { onOrOff } from "../../wire/schemas";
 import { AbortJob } from "../commands/abort-job.command";
 import { DeleteJob } from "../commands/delete-job.command";
 import { jobOptions } from "../commands/job-options";

@@ -15,8 +15,6 @@ export class GetJobInputsHandler implements IQueryHandler<GetJobInputs> {
   constructor(private readonly payloads: Payloads) {}
 
   async execute({ terms: { inputs } }: GetJobInputs): Promise<JobOptions | undefined> {
-    if (!inputs) return {};
-    const json = (await this.payloads.get(inputs.payload)).toString();
-    return json === "" ? undefined : (JSON.parse(json) as JobOptions);
+    return inputs ? await this.payloads.getJson<JobOptions>(inputs.payload) : {};
   }
 }

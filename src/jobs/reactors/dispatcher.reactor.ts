@@ -132,7 +132,7 @@ export class Dispatcher implements IEventHandler<Committed> {
     });
 
     const targets = await this.queries.execute(new ResolveTargets({ org }, { names }));
-    const down = targets.filter(({ status }) => status !== "up").map(({ name }) => name);
+    const down = targets.filter(({ alive }) => !alive).map(({ name }) => name);
     await this.lose(id, down, "down");
   }
 }

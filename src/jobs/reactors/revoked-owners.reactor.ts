@@ -1,7 +1,8 @@
-import { EventsHandler, type IEventHandler } from "@nestjs/cqrs";
+import { EventsHandler, type IEventHandler, QueryBus } from "@nestjs/cqrs";
 import { jobs } from "../../../projections/jobs";
 import { principalStreams } from "../../access/domain/events";
-import { type Recorded, scoped, unscoped } from "../../core/events";
+import { FindPrincipal } from "../../access/queries/find-principal.query";
+import { type Cause, scoped, unscoped } from "../../core/events";
 import { Lifetime } from "../../core/lifetime";
 import { Committed } from "../../core/log-tail";
 import { ReadModels } from "../../core/read-models";
@@ -14,27 +15,34 @@ export class RevokedOwners implements IEventHandler<Committed> {
   constructor(
     private readonly readModels: ReadModels,
     private readonly runner: Runner,
+    private readonly queries: QueryBus,
     private readonly lifetime: Lifetime,
   ) {}
 
+  /** The last server may have died between a revocation and these aborts. */
+  start(): Promise<void> {
+    return this.review("");
+  }
+
   handle({ events }: Committed): void {
     for (const event of events) {
-      if (
-        principalStreams.has(event) &&
-        event.type === "PrincipalRevoked" &&
-        event.data.kind === "user"
-      ) {
-        void this.lifetime.run("abort a revoked user's jobs", () => this.abortJobsOf(event));
-      }
+      if (!principalStreams.has(event) || event.type !== "PrincipalRevoked") continue;
+      const { org } = unscoped(principalStreams.idOf(event));
+      if (event.data.kind === "user")
+        void this.lifetime.run("abort a revoked user's jobs", () =>
+          this.review(`${org}/`, event.metadata),
+        );
     }
   }
 
-  private async abortJobsOf(revocation: Recorded): Promise<void> {
-    const { org, name } = unscoped(principalStreams.idOf(revocation));
-    const open = await this.readModels.all(jobs, { index: "open", prefix: `${org}/` });
-    for (const { id, owner, ownerSince = "" } of open) {
-      if (owner !== name || ownerSince > revocation.metadata.time) continue;
-      await this.runner.execute(job, scoped(org, id), { type: "Abort" }, revocation.metadata);
+  private async review(prefix: string, cause?: Cause): Promise<void> {
+    for (const { org, id, owner, ownerSince } of await this.readModels.all(jobs, {
+      index: "open",
+      prefix,
+    })) {
+      const user = await this.queries.execute(new FindPrincipal(org, owner));
+      if (!user || user.createdAt !== ownerSince)
+        await this.runner.execute(job, scoped(org, id), { type: "Abort" }, cause);
     }
   }
 }

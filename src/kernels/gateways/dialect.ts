@@ -11,16 +11,13 @@ import {
   UseGuards,
 } from "@nestjs/common";
 import type { FastifyReply } from "fastify";
-import { Settings } from "../../config/server-settings";
-import type { Caller } from "../../core/caller";
 import { sendError, STATUS_OF } from "../../core/http/errors";
 import { Refusal, type RefusalKind } from "../../core/refusal";
 import { versionOf } from "../../wire/backendai-signature";
 import { Problem } from "../domain/problem";
-import { RollingWindow } from "../domain/rolling-window";
-/** Backend.AI's manners: its errors, its versions and its rate limit. */
+import { Allowance, WINDOW_SECONDS } from "./allowance";
 
-const WINDOW_SECONDS = 900;
+/** Backend.AI's manners: its errors, its versions and its rate limit. */
 
 const SLUGS: Readonly<Record<RefusalKind, string>> = {
   invalid: "invalid-api-params",
@@ -43,7 +40,7 @@ const STATUSES: Readonly<Record<string, number>> = {
 };
 
 @Catch(Refusal)
-export class Problems implements ExceptionFilter<Refusal> {
+class Problems implements ExceptionFilter<Refusal> {
   catch(refusal: Refusal, host: ArgumentsHost): void {
     const reply = host.switchToHttp().getResponse<FastifyReply>();
     const { kind, message: msg } = refusal;
@@ -54,29 +51,6 @@ export class Problems implements ExceptionFilter<Refusal> {
     const problem = { type: `https://api.backend.ai/probs/${slug}`, title, msg };
     if (kind === "too_large") reply.header("connection", "close");
     sendError(reply, STATUSES[slug] ?? STATUS_OF[kind], msg, problem, "application/problem+json");
-  }
-}
-
-/** Counts each user's requests and messages over a rolling window. Those that are refused count too. */
-@Injectable()
-export class Allowance {
-  private readonly windows = new Map<string, RollingWindow>();
-  readonly limit: number;
-
-  constructor(settings: Settings) {
-    this.limit = settings.kernels.rate_limit;
-  }
-
-  /** Returns how many are left. */
-  spend({ actor }: Caller): number {
-    const window = this.windows.get(actor) ?? new RollingWindow(WINDOW_SECONDS);
-    this.windows.set(actor, window);
-    const left = this.limit - window.add(Date.now());
-    if (left >= 0) return left;
-    throw new Refusal(
-      "too_many",
-      `Too many requests; the limit is ${this.limit} in ${WINDOW_SECONDS} seconds.`,
-    );
   }
 }
 

@@ -15,7 +15,7 @@ import { Sessions } from "../../core/sessions";
 import type { RunFrame } from "../../wire/kernel-protocol";
 import { RunCode } from "../commands/run-code.command";
 import { type Breakdown, Execution, isLast } from "../execution";
-import { Allowance } from "./dialect";
+import { Allowance } from "./allowance";
 import { runBody, runRequest } from "./requests";
 
 const FIRST_FRAME_MS = 60_000;

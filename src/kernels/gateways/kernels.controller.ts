@@ -1,13 +1,12 @@
 import { Controller, Param } from "@nestjs/common";
 import { CommandBus, QueryBus } from "@nestjs/cqrs";
 import { z } from "zod";
-import { onOrOff } from "../../config/settings";
 import type { Caller } from "../../core/caller";
 import { pageQuery } from "../../core/http/paging";
 import { JsonBody, ORG_API, QueryString, Route, Who } from "../../core/http/route";
 import { mapPage, type Page } from "../../core/page";
 import { ListHosts } from "../../fleet/queries/list-hosts.query";
-import { secondsSchema } from "../../wire/schemas";
+import { onOrOff, secondsSchema } from "../../wire/schemas";
 import { compareText } from "../../wire/text";
 import { StartKernel } from "../commands/start-kernel.command";
 import { StopKernel } from "../commands/stop-kernel.command";

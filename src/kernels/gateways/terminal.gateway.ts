@@ -10,7 +10,7 @@ import { numberIn } from "../../wire/frames";
 import type { TerminalNote } from "../../wire/kernel-protocol";
 import { Attachment } from "../attachment";
 import { CallKernel } from "../commands/call-kernel.command";
-import { Allowance } from "./dialect";
+import { Allowance } from "./allowance";
 import { terminalMessage } from "./requests";
 
 /** A paste goes to the node in pieces, so that it holds only what the program is ready for. */

@@ -1,6 +1,6 @@
 import { type IQueryHandler, Query, QueryBus, QueryHandler } from "@nestjs/cqrs";
-import { type KernelDoc, kernels, ownerKey } from "../../../projections/kernels";
-import { mayChange } from "../../core/account";
+import { type KernelDoc, kernels } from "../../../projections/kernels";
+import { mayChange, ownerKey } from "../../core/account";
 import type { Principal } from "../../core/caller";
 import { scoped } from "../../core/events";
 import { ReadModels } from "../../core/read-models";

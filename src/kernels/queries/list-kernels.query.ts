@@ -1,5 +1,6 @@
 import { type IQueryHandler, Query, QueryBus, QueryHandler } from "@nestjs/cqrs";
-import { type KernelDoc, kernels, ownerKey } from "../../../projections/kernels";
+import { type KernelDoc, kernels } from "../../../projections/kernels";
+import { ownerKey } from "../../core/account";
 import type { Principal } from "../../core/caller";
 import { LogTail } from "../../core/log-tail";
 import { mapPage, type Page, pageOf, type PageRequest } from "../../core/page";

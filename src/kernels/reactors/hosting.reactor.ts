@@ -93,7 +93,7 @@ export class Hosting implements IEventHandler<Committed | NodeReported> {
     if (!mayRun(owner, account)) return revoke();
     if (node === undefined) return this.placer.add(doc, owner.runOn);
     const [target] = await this.queries.execute(new ResolveTargets(owner, { names: [node] }));
-    if (target?.status !== "up") this.lose(doc);
+    if (!target?.alive) this.lose(doc);
     else if (!target.permitted) revoke();
   }
 

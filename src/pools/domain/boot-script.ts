@@ -42,7 +42,7 @@ ${written(environment.join(""), '"$etc/agent.env"')}
 ${written(`Authorization: Bearer ${token}\n`, '"$etc/download"')}
 id muster >/dev/null 2>&1 || useradd --system --no-create-home muster
 work=\${DESTDIR:-}/var/lib/muster-work
-(umask 022; mkdir -p "$work/tasks" "$work/kernels")
+(umask 066; mkdir -p "$work/tasks" "$work/kernels")
 [ -e "$etc/agent.yaml" ] || cat >"$etc/agent.yaml" <<YAML
 tasks: { user: muster, work_dir: $work/tasks }
 kernels: { user: muster, work_dir: $work/kernels }

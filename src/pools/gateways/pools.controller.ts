@@ -7,7 +7,13 @@ import { Ports } from "../../config/ports";
 import type { Caller } from "../../core/caller";
 import { JsonBody, ORG_API, Route, Who } from "../../core/http/route";
 import { DAY_SECONDS } from "../../wire/duration";
-import { labelsSchema, parsedBy, secondsSchema } from "../../wire/schemas";
+import {
+  labelsSchema,
+  parsedBy,
+  queueSchema,
+  secondsSchema,
+  softwareSchema,
+} from "../../wire/schemas";
 import { MAX_SLOTS } from "../../wire/task-protocol";
 import { ChangePool } from "../commands/change-pool.command";
 import { CreatePool } from "../commands/create-pool.command";
@@ -44,18 +50,13 @@ const newPool = z.strictObject({
   machine: z.record(z.string(), z.unknown()),
   slots: z.int().min(1).max(MAX_SLOTS),
   labels: labelsSchema.default({}),
-  queue: z
-    .string()
-    .regex(/^[\w.-]{1,64}$/, "must be letters, digits, _ . and -")
-    .default("default"),
-  software: z.array(word).max(100).default([]),
+  queue: queueSchema,
+  software: z.array(softwareSchema).max(100).default([]),
   images: z.array(word).max(100).default([]),
   allow_any_command: z.boolean().default(false),
   server: z.string().max(1024).transform(parsedBy(parseServerUrl)).optional(),
   setup_base64: z.base64().max(32_768).default(""),
 });
-
-export type NewPoolBody = z.input<typeof newPool>;
 
 @Controller(`${ORG_API}/pools`)
 export class PoolsController {

@@ -55,9 +55,9 @@ export class NodeStep {
       await steer(scene, { type: "Resume", by: drainerOf(id) });
       return { type: "Defer", reason };
     };
-    if (stopping) return defer("the rollout is stopping");
     if (own.length === 0)
-      return failed("it has left the group", this.acted ? drainerOf(id) : undefined);
+      return failed("it has left the group", scene.gone ? undefined : drainerOf(id));
+    if (stopping) return defer("the rollout is stopping");
 
     if (!own.every(({ drains }) => drains.includes(drainerOf(id)))) {
       this.heardAt = undefined;

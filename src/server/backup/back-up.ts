@@ -8,6 +8,7 @@ import { scanAll } from "../../core/document-store";
 import { wholeLog } from "../../core/event-log";
 import { LOG_START } from "../../core/events";
 import { payloadChunks } from "../../core/payloads";
+import { fileStreams } from "../../storage/domain/events";
 import { closeStores, openStores, sqliteFile, type Stores } from "../../stores/open-stores";
 import { FORMAT, LEASE_STREAM, openInstallation } from "../installation";
 import { type Entry, KEY_FILES, writeArchive } from "./archive";
@@ -19,7 +20,10 @@ export interface Counts {
   payloads: number;
 }
 
-export async function backUp(sources: SettingSources, file: string): Promise<Counts> {
+/** `missed` has the paths of files that were replaced or removed before their content was reached. */
+type Made = Counts & { missed: string[] };
+
+export async function backUp(sources: SettingSources, file: string): Promise<Made> {
   const { data_dir: dataDir, stores: urls } = await loadServerSettings(sources);
   // Opening would create them, and the backup would be an empty one that looks fine.
   const expected = [
@@ -37,8 +41,9 @@ export async function backUp(sources: SettingSources, file: string): Promise<Cou
     }
     await openInstallation(stores, (await ServerKeys.load(dataDir)).installation);
     const counts = { events: 0, payloads: 0 };
-    await writeArchive(file, entries(stores, dataDir, counts));
-    return counts;
+    const awaited = new Map<string, string>();
+    await writeArchive(file, entries(stores, dataDir, counts, awaited));
+    return { ...counts, missed: [...awaited.values()] };
   } finally {
     await closeStores(stores);
   }
@@ -49,6 +54,7 @@ async function* entries(
   { log, documents }: Stores,
   dataDir: string,
   counts: Counts,
+  awaited: Map<string, string>,
 ): AsyncGenerator<Entry[]> {
   yield [{ kind: "muster backup", format: FORMAT, takenAt: new Date().toISOString() }];
 
@@ -56,6 +62,12 @@ async function* entries(
   for await (const events of wholeLog(log)) {
     for (const { stream, type } of events)
       if (stream === LEASE_STREAM) live = type === "LeaseTaken";
+    for (const event of events) {
+      if (!fileStreams.has(event)) continue;
+      awaited.delete(event.data.replaces ?? "");
+      if (event.type === "FileStored" && event.data.size > 0)
+        awaited.set(event.data.payload, event.data.path);
+    }
     counts.events += events.length;
     yield events.map(({ position: _, ...event }) => ({
       kind: "event",
@@ -69,6 +81,7 @@ async function* entries(
     limit: PAYLOADS_PER_READ,
   })) {
     counts.payloads += page.length;
+    for (const { id } of page) awaited.delete(id.slice(0, id.lastIndexOf("/")));
     yield page.map(({ id, body }) => ({ kind: "payload", id, ...body }));
   }
   yield KEY_FILES.filter((name) => existsSync(path.join(dataDir, name))).map((name) => ({

@@ -61,8 +61,9 @@ export class Database {
     return statement as Sqlite.Statement<unknown[], Row>;
   }
 
-  /** For statements that run once, which are not worth keeping. */
+  /** For a change of schema, after which kept statements may name tables that have gone. */
   execute(sql: string): void {
+    this.statements.clear();
     this.db.exec(sql);
   }
 

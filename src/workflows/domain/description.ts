@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { plainText } from "../../wire/schemas";
+import { plainText, variableName } from "../../wire/schemas";
 import { MAX_SLOTS } from "../../wire/task-protocol";
 import { isRecord } from "../../wire/text";
 
@@ -76,12 +76,7 @@ export const taskSchema = z
     ...shared,
     executable: plainText(4096).min(1),
     arguments: z.array(plainText(MAX_TASK_BYTES)).optional(),
-    environment: z
-      .record(
-        z.string().regex(/^[^=\0]{1,255}$/, "is not a variable's name"),
-        plainText(MAX_TASK_BYTES),
-      )
-      .optional(),
+    environment: z.record(variableName, plainText(MAX_TASK_BYTES)).optional(),
     input_files: fileMap,
     output_files: fileMap,
     stdin: remote.optional(),

@@ -4,6 +4,9 @@ import { Category, type EventsOf } from "../../core/events";
 export type State = "new" | "pending" | "running" | "paused" | "finished" | "aborted";
 export type OperationName = "start" | "pause" | "abort";
 
+/** Ends the ids of the server's own operations, so that no client can take one first. */
+export const BY_THE_SERVER = " (by the server)";
+
 export const isFinal = (state: string): state is "finished" | "aborted" =>
   state === "finished" || state === "aborted";
 

@@ -1,10 +1,10 @@
 import { Controller, Param, Res, UseFilters } from "@nestjs/common";
 import { QueryBus } from "@nestjs/cqrs";
-import { stringify } from "csv-stringify/sync";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import type { AccountingDoc } from "../../../projections/accounting";
 import { Settings } from "../../config/server-settings";
 import type { Caller } from "../../core/caller";
+import { csvRows } from "../../core/http/csv";
 import { jsonArray } from "../../core/http/paging";
 import { Route, Who } from "../../core/http/route";
 import { Refusal } from "../../core/refusal";
@@ -46,18 +46,13 @@ export class AccountingController {
     async function* records() {
       for await (const page of found) yield page.map((doc) => recordOf(doc, request));
     }
-    async function* csv(): AsyncGenerator<string> {
-      yield `${CSV_COLUMNS.join()}\r\n`;
-      for await (const page of records()) {
-        yield stringify(page, {
-          columns: CSV_COLUMNS,
-          escape_formulas: true,
-          record_delimiter: "windows",
-        });
-      }
-    }
     await (prefers(request.headers.accept, "text/csv", "application/json")
-      ? sendChecked(reply, this.settings.data_dir, csv(), "text/csv; charset=utf-8; header=present")
+      ? sendChecked(
+          reply,
+          this.settings.data_dir,
+          csvRows(CSV_COLUMNS, records()),
+          "text/csv; charset=utf-8; header=present",
+        )
       : sendChecked(reply, this.settings.data_dir, jsonArray(records())));
   }
 }

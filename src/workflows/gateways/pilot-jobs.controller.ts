@@ -17,6 +17,7 @@ import { DeleteWorkflow } from "../commands/delete-workflow.command";
 import { OperateWorkflow } from "../commands/operate-workflow.command";
 import { Descriptions } from "../descriptions";
 import { MAX_EDGES, MAX_TASK_BYTES, MAX_TASKS } from "../domain/description";
+import { BY_THE_SERVER } from "../domain/events";
 import { LRMS, queueOf } from "../domain/requirements";
 import { DEFAULT_TRANSFER_ATTEMPTS, OWN_STORAGE } from "../domain/run-spec";
 import { sixDigits } from "../domain/state-history";
@@ -42,7 +43,14 @@ const newDefinition = z.strictObject({ definition, proxy });
 const change = z.strictObject({
   definition: definition.optional(),
   operation: z
-    .strictObject({ op: z.enum(["start", "pause", "abort"]), id: z.string().min(1).max(128) })
+    .strictObject({
+      op: z.enum(["start", "pause", "abort"]),
+      id: z
+        .string()
+        .min(1)
+        .max(128)
+        .refine((id) => !id.endsWith(BY_THE_SERVER), "is reserved"),
+    })
     .optional(),
   proxy,
 });

@@ -1,5 +1,6 @@
-import { Query, QueryHandler, type IQueryHandler } from "@nestjs/cqrs";
-import { ownerKey, type WorkflowDoc, workflows } from "../../../projections/workflows";
+import { type IQueryHandler, Query, QueryHandler } from "@nestjs/cqrs";
+import { type WorkflowDoc, workflows } from "../../../projections/workflows";
+import { ownerKey } from "../../core/account";
 import type { Principal } from "../../core/caller";
 import type { Page, PageRequest } from "../../core/page";
 import { ReadModels } from "../../core/read-models";

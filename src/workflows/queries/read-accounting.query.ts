@@ -1,7 +1,7 @@
-import { Query, QueryHandler, type IQueryHandler } from "@nestjs/cqrs";
+import { type IQueryHandler, Query, QueryHandler } from "@nestjs/cqrs";
 import { accounting, type AccountingDoc } from "../../../projections/accounting";
-import { ownerKey } from "../../../projections/workflows";
 import { Settings } from "../../config/server-settings";
+import { ownerKey } from "../../core/account";
 import type { Principal } from "../../core/caller";
 import { everyPage } from "../../core/page";
 import { ReadModels } from "../../core/read-models";

@@ -16,7 +16,7 @@ const MOVES_THE_DEADLINE = ["WorkflowCreated", "WorkflowDeleted", "WorkflowEnded
 /** Deletes workflows when they expire, and purges deleted ones. One timer, for the next that is due. */
 @EventsHandler(Committed)
 export class Expiry implements IEventHandler<Committed> {
-  private sweeping = Promise.resolve();
+  readonly start: () => void;
 
   constructor(
     private readonly readModels: ReadModels,
@@ -24,19 +24,15 @@ export class Expiry implements IEventHandler<Committed> {
     private readonly payloads: Payloads,
     private readonly deadlines: Deadlines,
     private readonly lifetime: Lifetime,
-  ) {}
+  ) {
+    this.start = lifetime.onDemand("remove expired workflows", () => this.sweep());
+  }
 
   handle({ events }: Committed): void {
     if (
       events.some((event) => workflowStreams.has(event) && MOVES_THE_DEADLINE.includes(event.type))
     )
       this.start();
-  }
-
-  start(): void {
-    this.sweeping = this.sweeping.then(() =>
-      this.lifetime.run("remove expired workflows", () => this.sweep()),
-    );
   }
 
   private async sweep(): Promise<void> {

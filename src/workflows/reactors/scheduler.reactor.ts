@@ -1,7 +1,7 @@
 import { CommandBus, EventsHandler, type IEventHandler } from "@nestjs/cqrs";
 import { scoped, unscoped } from "../../core/events";
 import { Lifetime } from "../../core/lifetime";
-import { Refusal } from "../../core/refusal";
+import { unlessRefused } from "../../core/refusal";
 import { Runner } from "../../core/runner";
 import { ClaimSlots } from "../../fleet/commands/claim-slots.command";
 import { HoldSlots } from "../../fleet/commands/hold-slots.command";
@@ -129,7 +129,7 @@ export class Scheduler implements IEventHandler<CapacityChanged> {
       try {
         await this.runner.execute(workflow, active.id, { type: "Launch", launch });
       } catch (error) {
-        if (!(error instanceof Refusal) || error.kind === "unavailable") throw error;
+        unlessRefused(error);
         // It was paused or aborted just now, or an append that seemed to fail has been acted on.
         const waits = await this.runner.read(workflow, active.id, (state) => {
           active.launching &&= state.state !== "paused" && !state.aborting;

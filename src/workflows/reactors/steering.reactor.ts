@@ -1,18 +1,25 @@
 import { CommandBus, EventsHandler, type IEventHandler, QueryBus } from "@nestjs/cqrs";
 import { type WorkflowDoc, workflows } from "../../../projections/workflows";
 import { principalStreams } from "../../access/domain/events";
+import { FindPrincipal } from "../../access/queries/find-principal.query";
 import type { Account } from "../../core/account";
 import { type Recorded, scoped, unscoped } from "../../core/events";
 import { Lifetime } from "../../core/lifetime";
 import { Committed } from "../../core/log-tail";
 import { ReadModels } from "../../core/read-models";
-import { Refusal } from "../../core/refusal";
+import { Refusal, unlessRefused } from "../../core/refusal";
 import { Runner } from "../../core/runner";
 import { CapacityChanged, nodeStreams } from "../../fleet/domain/events";
-import { ListHosts } from "../../fleet/queries/list-hosts.query";
+import { ListVitals } from "../../fleet/queries/list-vitals.query";
 import { RecordRunNews } from "../commands/record-run-news.command";
 import { Backlog } from "../domain/backlog";
-import { isFinal, type OperationName, type WorkflowEvent, workflowStreams } from "../domain/events";
+import {
+  BY_THE_SERVER,
+  isFinal,
+  type OperationName,
+  type WorkflowEvent,
+  workflowStreams,
+} from "../domain/events";
 import { workflow } from "../domain/workflow";
 import { type ActiveWorkflow, ActiveWorkflows } from "./active-workflows";
 import { Runs } from "./runs.reactor";
@@ -43,9 +50,11 @@ export class Steering implements IEventHandler<Committed> {
       await this.runner.resume(workflow, id);
       if (found.created < doubtfulBefore) await this.pauseOnce(found, `restored-${doubtfulBefore}`);
       await this.activate(id, found.account);
-      const up = new Set(
-        (await this.queries.execute(new ListHosts(found.org))).map(({ name }) => name),
-      );
+      const owner = await this.queries.execute(new FindPrincipal(found.org, found.account.name));
+      if (owner?.createdAt !== found.account.since)
+        await this.operate(id, "abort", "revoked", "its owner was revoked");
+      const fleet = await this.queries.execute(new ListVitals(found.org));
+      const up = new Set(fleet.filter((it) => it.up).map(({ name }) => name));
       const nodes = await this.runner.read(workflow, id, ({ runs }) =>
         [...runs.values()].map(({ node }) => node),
       );
@@ -62,7 +71,7 @@ export class Steering implements IEventHandler<Committed> {
           changed.add(active);
       } else if (nodeStreams.has(event) && event.type === "NodeDown") {
         this.runs.nodeDown(nodeStreams.idOf(event));
-      } else if (nodeStreams.has(event) && event.type === "NodeUp") {
+      } else if (nodeStreams.has(event) && /^Node(Up|Removed)$/.test(event.type)) {
         this.runs.nodeBack(nodeStreams.idOf(event));
       } else if (
         principalStreams.has(event) &&
@@ -163,16 +172,9 @@ export class Steering implements IEventHandler<Committed> {
     operation: string,
     reason?: string,
   ): Promise<void> {
-    try {
-      await this.runner.execute(workflow, id, {
-        type: "Operate",
-        op,
-        id: `${operation} (by the server)`,
-        reason,
-      });
-    } catch (error) {
-      // It has been deleted, which stops it anyway.
-      if (!(error instanceof Refusal) || error.kind === "unavailable") throw error;
-    }
+    // It is refused if it has been deleted, which stops it anyway.
+    await this.runner
+      .execute(workflow, id, { type: "Operate", op, id: operation + BY_THE_SERVER, reason })
+      .catch(unlessRefused);
   }
 }
