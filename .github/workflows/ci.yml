@@ -13,7 +13,7 @@ jobs:
     runs-on: ubuntu-24.04
     container:
       image: node:20-bookworm
-      options: --init
+      options: --init --privileged # for podman
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4

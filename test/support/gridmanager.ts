@@ -1,10 +1,10 @@
 import path from "node:path";
 import { SUBSCRIPTION } from "../stand-ins/azure";
 import { tempDir } from "./clean-up";
-import { Process, ROOT } from "./processes";
+import { MUSTER, Process } from "./processes";
 import { until } from "./until";
 
-export const GAHP = path.join(ROOT, "bin", "muster-gahp");
+export const GAHP = path.join(MUSTER, "..", "muster-gahp");
 
 const escape = (field: string) => field.replace(/[ \\\r\n]/g, "\\$&");
 

@@ -5,7 +5,8 @@ import { cleanUp, tempDir } from "./clean-up";
 import { until } from "./until";
 
 export const ROOT = path.join(__dirname, "../..");
-export const MUSTER = path.join(ROOT, "bin", "muster.js");
+/** MUSTER_TEST_PACKAGE names another copy to test, such as an installed one. */
+export const MUSTER = path.join(process.env.MUSTER_TEST_PACKAGE ?? ROOT, "bin", "muster.js");
 
 /** A real process, which is stopped by its id when its scope ends. */
 export class Process {

@@ -21,6 +21,7 @@ export class Server {
   readonly dir = tempDir();
   readonly host = loopback();
   readonly home = tempDir();
+  env = {};
   process: Process;
   endpoints;
   admin;
@@ -47,7 +48,7 @@ export class Server {
     const settings = { ...SETTINGS, bind: this.host, "http.bind": this.host, ...this.settings };
     const flags = Object.entries(settings).flatMap(([key, value]) => ["--set", `${key}=${value}`]);
     const args = [...this.command, "--data-dir", this.dir, "--free-ports", ...flags];
-    return (this.process = muster(args, { HOME: this.home }, false));
+    return (this.process = muster(args, { HOME: this.home, ...this.env }, false));
   }
 
   /** Another server with the same keys and settings, which has not been started. */
