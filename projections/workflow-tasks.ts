@@ -5,7 +5,7 @@ import type { Step } from "../src/workflows/domain/state-history";
 /** Only for a task that was edited or launched. Its steps are bounded by the limit on retries. */
 export interface TaskDoc {
   readonly steps: readonly Step[];
-  readonly edit?: { readonly id: string; readonly at: string };
+  readonly edit?: { readonly id: string };
   readonly node?: string;
   readonly attempt?: number;
   readonly exitCode?: number;
@@ -35,7 +35,7 @@ export const workflowTasks: Projection<TaskDoc> = {
       case "WorkflowPurged":
         return [{ removePrefix: `${workflow}/` }];
       case "TaskDefined":
-        return change(data.task, { edit: { id: data.edit, at: ts } });
+        return change(data.task, { edit: { id: data.edit } });
       case "TaskStarted":
         return change(
           data.task,

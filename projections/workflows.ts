@@ -34,7 +34,7 @@ export interface WorkflowDoc {
   readonly steps: readonly Step[];
   readonly operations: readonly Operation[];
   readonly tasks: { total: number; running: number; finished: number; aborted: number };
-  readonly deleted?: { readonly at: string; readonly keepSeconds: number };
+  readonly deleted?: { readonly keepSeconds: number };
 }
 
 /** When a deleted workflow stops being readable. Nothing, while its tasks are being stopped. */
@@ -146,7 +146,7 @@ function changes(doc: WorkflowDoc, event: Recorded<WorkflowEvent>): Partial<Work
       };
     }
     case "WorkflowDeleted":
-      return { modified, deleted: { at: modified, keepSeconds: data.keepSeconds } };
+      return { modified, deleted: { keepSeconds: data.keepSeconds } };
     default:
       return {};
   }

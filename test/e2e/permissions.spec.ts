@@ -86,7 +86,7 @@ beforeAll(async () => {
   await Promise.all([
     Agent.join(server, "a", ["--allow-any-command", "--allow-tasks", ...hosting(images)]),
     Agent.join(server, "b"),
- server.addNode("c"),
+    server.addNode("c"),
   ]);
   const token = (owner = await server.addUser("owner", { role: "runner" }));
   const [pilot, gate, group] = [
@@ -239,7 +239,9 @@ test.each(Object.keys(OUTSIDERS))("%s gets into no route but those listed", asyn
   for (const route of routes.toSorted((a, b) => rank(a) - rank(b))) {
     const status = await statusOf(route, credentials);
     const refusals = allowed === ANYONE ? [401] : [401, 403, 404];
-    const right = allowed.includes(short(route)) ? ![401, 403].includes(status) : refusals.includes(status);
+    const right = allowed.includes(short(route))
+      ? ![401, 403].includes(status)
+      : refusals.includes(status);
     if (!right || status >= 500) wrong.push(`${short(route)}: ${status}`);
   }
   expect(wrong).toEqual([]);

@@ -147,7 +147,8 @@ async function cloud() {
   await server.ok("POST", `${API}/vms`, { name: "vm", ...machine("a VM") });
   await server.ok("POST", `${API}/vms`, {
     name: "bad",
-    ...machine("a failed VM"), image: "no:such:image:latest"
+    ...machine("a failed VM"),
+    image: "no:such:image:latest",
   });
   await server.ok("POST", `${API}/scale-sets`, {
     name: "set",

@@ -12,8 +12,8 @@ export interface Resource<T> {
  */
 export function useResource<T>(key: string, load: () => Promise<T>, revision = 0): Resource<T> {
   const [, redraw] = useState(0);
-  const held = useMemo(
-    () => ({ shown: {} as Resource<T>, loading: false, stale: false, load }),
+  const held = useMemo<{ shown: Resource<T>; loading: boolean; stale: boolean; load: typeof load }>(
+    () => ({ shown: {}, loading: false, stale: false, load }),
     [key],
   );
   held.load = load;

@@ -46,10 +46,28 @@ function Preview({ targets }: { targets: Resource<Target[]> }) {
   );
 }
 
+type FieldName = "command" | "on" | "concurrency" | "quorum" | "timeout" | "user" | "dir" | "drain";
+
+async function startJob(
+  values: Partial<Record<FieldName, string>>,
+  selector: string,
+  groups: readonly GroupView[],
+  earlier?: JobView,
+): Promise<void> {
+  const { command, user, dir, quorum = 1, timeout, concurrency, drain } = values;
+  if (concurrency !== undefined && !/^\d+$/.test(concurrency.trim()))
+    throw new Error("At once must be a whole number.");
+  const shared = { command, user, dir, quorum, concurrency: concurrency && Number(concurrency) };
+  const group = groups.find(({ lb, name }) => `${lb}/${name}` === drain);
+  const body = group
+    ? { ...shared, selector, node_timeout: timeout, group: group.name, lb: group.lb }
+    : { ...shared, run_timeout: timeout, ...(earlier ? { from_job: earlier.id } : { selector }) };
+  const kind = group ? "rollouts" : "jobs";
+  go(to([kind, (await send<{ id: string }>("POST", kind, { body })).id]));
+}
+
 function JobForm({ on, earlier }: { on?: string; earlier?: JobView }) {
-  const [values, bind] = useFields<
-    "command" | "on" | "concurrency" | "quorum" | "timeout" | "user" | "dir" | "drain"
-  >({
+  const [values, bind] = useFields<FieldName>({
     on,
     command: earlier?.command,
     concurrency: earlier?.concurrency?.toString(),
@@ -62,18 +80,7 @@ function JobForm({ on, earlier }: { on?: string; earlier?: JobView }) {
   const groups = useResource("", () => list<GroupView>("lb/groups")).data?.items ?? [];
   const count = selector === typed ? (targets.data?.length ?? 0) : 0;
 
-  const [busy, start] = useAction(async () => {
-    const { command, user, dir, quorum = 1, timeout, concurrency, drain } = values;
-    if (concurrency !== undefined && !/^\d+$/.test(concurrency.trim()))
-      throw new Error("At once must be a whole number.");
-    const shared = { command, user, dir, quorum, concurrency: concurrency && Number(concurrency) };
-    const group = groups.find(({ lb, name }) => `${lb}/${name}` === drain);
-    const body = group
-      ? { ...shared, selector, node_timeout: timeout, group: group.name, lb: group.lb }
-      : { ...shared, run_timeout: timeout, ...(earlier ? { from_job: earlier.id } : { selector }) };
-    const kind = group ? "rollouts" : "jobs";
-    go(to([kind, (await send<{ id: string }>("POST", kind, { body })).id]));
-  });
+  const [busy, start] = useAction(() => startJob(values, selector, groups, earlier));
   return (
     <div class="columns">
       <Form class="card" submit={() => count > 0 && start()}>

@@ -29,14 +29,7 @@ function admitStyles(): void {
 
 admitStyles();
 
-/** Shows a kernel's terminal in `holder` until `signal` aborts, and comes back to it after a break. */
-export function openTerminal(
-  holder: HTMLElement,
-  kernel: string,
-  say: (notice?: string) => void,
-  signal: AbortSignal,
-): void {
-  if (signal.aborted) return;
+function mount(holder: HTMLElement, signal: AbortSignal): Terminal {
   const { fontFamily, backgroundColor: background, color: foreground } = getComputedStyle(holder);
   const terminal = new Terminal({
     fontFamily,
@@ -49,6 +42,24 @@ export function openTerminal(
   terminal.open(holder);
   terminal.attachCustomKeyEventHandler(({ key, shiftKey }) => !(key === "Tab" && shiftKey));
   terminal.focus();
+  const observer = new ResizeObserver(() => fit.fit());
+  observer.observe(holder);
+  signal.addEventListener("abort", () => {
+    observer.disconnect();
+    terminal.dispose();
+  });
+  return terminal;
+}
+
+/** Shows a kernel's terminal in `holder` until `signal` aborts, and comes back to it after a break. */
+export function openTerminal(
+  holder: HTMLElement,
+  kernel: string,
+  say: (notice?: string) => void,
+  signal: AbortSignal,
+): void {
+  if (signal.aborted) return;
+  const terminal = mount(holder, signal);
 
   let socket: WebSocket;
   let [from, exited] = [-1, false];
@@ -99,13 +110,9 @@ export function openTerminal(
       });
     }
   });
-  const observer = new ResizeObserver(() => fit.fit());
-  observer.observe(holder);
   const pings = setInterval(() => document.hidden || tell({ type: "ping" }), PING_MS);
   signal.addEventListener("abort", () => {
     clearInterval(pings);
-    observer.disconnect();
     socket.close();
-    terminal.dispose();
   });
 }

@@ -1,7 +1,8 @@
-import { Query, QueryHandler, type IQueryHandler } from "@nestjs/cqrs";
+import { type IQueryHandler, Query, QueryHandler } from "@nestjs/cqrs";
 import { type JobDoc, jobs } from "../../../projections/jobs";
 import { scoped } from "../../core/events";
 import { ReadModels } from "../../core/read-models";
+import { Refusal } from "../../core/refusal";
 import { noSuchJob } from "../domain/job";
 import { PastJobs } from "../past-jobs";
 
@@ -26,7 +27,8 @@ export class GetJobHandler implements IQueryHandler<GetJob> {
     const found = await (at
       ? this.pastJobs.job(scoped(org, jobId), at)
       : this.readModels.get(jobs, scoped(org, jobId)));
-    if (!found) throw noSuchJob();
+    if (!found)
+      throw at ? new Refusal("not_found", `There was no such job at ${at}.`) : noSuchJob();
     return found;
   }
 }

@@ -115,9 +115,11 @@ test(
 
     // With the agents gone and the weights at rest, the log stands still.
     await Promise.all(agents.map((agent) => agent.process.stop()));
-    const live = await settled(server);
+    // A start brings every read model to the end of it.
+    await whileGone(server, "stop", 0);
+    const live = readModelsIn(server.dir);
     expect((await server.cli("projections", "rebuild")).code).toBe(0);
-    expect(await settled(server)).toEqual(live);
+    expect(readModelsIn(server.dir)).toEqual(live);
     const counts = workloads.map(
       (it) => `${it.constructor.name} ${it.acknowledged.size}/${it.steps}`,
     );
@@ -128,9 +130,3 @@ test(
   },
   120_000 + COUNT * 20_000,
 );
-
-/** A start brings every read model to the end of the log. */
-async function settled(server: Server) {
-  await whileGone(server, "stop", 0);
-  return readModelsIn(server.dir);
-}
