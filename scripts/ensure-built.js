@@ -42,7 +42,15 @@ function refresh(stamp, inputs, work, force = false) {
 
 function install() {
   // As npm's `prepare` step we run because an install has just finished.
-  if (process.argv.includes("--no-install")) return;
+  if (process.argv.includes("--no-install")) {
+    if (fs.existsSync(path.join(root, "node_modules"))) return;
+    // For a git URL, npm prepares the clone with a second global install, which tramples the first.
+    console.error(
+      "Muster cannot be built without its dependencies. In a checkout, run `npm ci` first.\n" +
+        "To install a git URL globally, run `npm pack URL` and install the file that it writes.",
+    );
+    process.exit(1);
+  }
   console.error("Installing dependencies. The first time, compiling SQLite may take two minutes.");
   run("npm", ["ci", "--include=dev", "--no-audit", "--no-fund"]);
 }
