@@ -89,6 +89,7 @@ test(
     cleanUp(() => (working = false));
     const progress = () => workloads.slice(0, 3).reduce((sum, it) => sum + it.acknowledged.size, 0);
 
+    await until(() => witness.processes().length > 0);
     for (const [at, { kind, victim, ms }] of schedule().entries()) {
       const before = progress();
       await until(() => progress() > before, 60_000).catch((cause) => {
