@@ -248,7 +248,7 @@ describe("options", () => {
 
   test("user switches the account if the agent is root, and otherwise says why not", async () => {
     const job = await onWeb1('id -un; cat "$CHEF_PUSH_JOB_FILE"', {
-      user: "nobody",
+      user: process.getuid() === 0 ? "nobody" : "root",
       file: "raw:mine",
     });
     const outcome = job.nodes.web1.reason ?? String(await server.output(job.id, "web1"));

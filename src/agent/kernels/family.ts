@@ -40,9 +40,9 @@ export class Family {
     this.ended = true;
     const runs = [...this.runs];
     for (const run of runs) {
-      run.end();
-      // An interactive shell ignores SIGTERM.
+      // An interactive shell ignores SIGTERM, and would run typed-ahead input once its command had gone.
       run.signal("SIGHUP");
+      run.end();
     }
     await Promise.all([endTree(this.root, false), ...runs.map(({ exited }) => exited)]);
     this.dropNote();
