@@ -1,7 +1,7 @@
 /** How the command line and the dashboard put things. */
 
-export const counted = (count: number, noun: string): string =>
-  `${String(count).replace(/\B(?=(\d{3})+$)/g, ",")} ${noun}${count === 1 ? "" : "s"}`;
+export const counted = (count: number, noun: string, figure = String(count)): string =>
+  `${figure} ${noun}${count === 1 ? "" : "s"}`;
 
 export const percent = (share: number): string => `${Math.round(share * 100)}%`;
 

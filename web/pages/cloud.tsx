@@ -1,13 +1,12 @@
 import type { MachineView, OperationView } from "../../src/cloud/gateways/views";
 import type { PoolView } from "../../src/pools/gateways/views";
 import { route } from "../../src/wire/paths";
-import { counted } from "../../src/wire/words";
 import { get, list, may, send } from "../data/api";
 import { useChanges } from "../data/feed";
 import { to } from "../data/place";
 import { useResource, useTicks } from "../data/resource";
 import { Action } from "../parts/controls";
-import { duration } from "../parts/format";
+import { counted, duration } from "../parts/format";
 import { Card, Empty, Facts, Loaded, Notice, Page, Time } from "../parts/layout";
 import { Progress, Status } from "../parts/status";
 import { Table } from "../parts/table";

@@ -1,12 +1,12 @@
 import { useMemo } from "preact/hooks";
 import type { FleetFeedEvent, NodeRow } from "../../src/fleet/gateways/views";
-import { byName, counted } from "../../src/wire/words";
+import { byName } from "../../src/wire/words";
 import { get, may } from "../data/api";
 import { useFeed } from "../data/feed";
 import { type Place, setQuery, to } from "../data/place";
 import { useResource, useSettled } from "../data/resource";
 import { Field } from "../parts/controls";
-import { number, percentIfKnown } from "../parts/format";
+import { counted, number, percentIfKnown } from "../parts/format";
 import { Card, Empty, Figures, Labels, NodeLink, Notice, Page } from "../parts/layout";
 import { Meter, Status } from "../parts/status";
 import { Table } from "../parts/table";

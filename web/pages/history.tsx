@@ -1,13 +1,13 @@
 import { useMemo } from "preact/hooks";
 import type { NodeView } from "../../src/fleet/gateways/views";
 import type { EventView } from "../../src/history/gateways/views";
-import { byName, counted } from "../../src/wire/words";
+import { byName } from "../../src/wire/words";
 import { list, type Query, linkTo } from "../data/api";
 import { useChanges } from "../data/feed";
 import { type Place, setQuery } from "../data/place";
 import { useResource, useSettled, useTicks } from "../data/resource";
 import { Field } from "../parts/controls";
-import { stamp } from "../parts/format";
+import { counted, stamp } from "../parts/format";
 import { Card, Empty, Loaded, Page } from "../parts/layout";
 import { CATEGORIES, Events, withoutWeights } from "./events";
 import { NodeGrid } from "./node-grid";

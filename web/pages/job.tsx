@@ -1,13 +1,13 @@
 import { useLayoutEffect, useMemo, useRef } from "preact/hooks";
 import type { JobFeedEvent, JobView } from "../../src/jobs/gateways/views";
 import { route } from "../../src/wire/paths";
-import { byName, counted } from "../../src/wire/words";
+import { byName } from "../../src/wire/words";
 import { get, may, send, linkTo } from "../data/api";
 import { useFeed } from "../data/feed";
 import { setQuery, to } from "../data/place";
 import { useResource } from "../data/resource";
 import { Action } from "../parts/controls";
-import { duration } from "../parts/format";
+import { counted, duration } from "../parts/format";
 import { Card, Empty, Facts, Loaded, NodeLink, Page, Time } from "../parts/layout";
 import { outcomeOf, Progress, Status, toneOf } from "../parts/status";
 import { Table } from "../parts/table";

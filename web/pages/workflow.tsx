@@ -1,12 +1,11 @@
 import type { TaskView, WorkflowView } from "../../src/workflows/gateways/views";
 import { route } from "../../src/wire/paths";
-import { counted } from "../../src/wire/words";
 import { get, list, may, request, send } from "../data/api";
 import { useFeed } from "../data/feed";
 import { to } from "../data/place";
 import { useResource, useTicks } from "../data/resource";
 import { Action } from "../parts/controls";
-import { duration, plainOutput } from "../parts/format";
+import { counted, duration, plainOutput } from "../parts/format";
 import { Card, Empty, Facts, Loaded, NodeLink, Notice, Page, Time } from "../parts/layout";
 import { Status, toneOf } from "../parts/status";
 import { Table } from "../parts/table";

@@ -1,6 +1,9 @@
-import { percent } from "../../src/wire/words";
+import { counted as plainlyCounted, percent } from "../../src/wire/words";
 
 export const number = (value: number): string => value.toLocaleString("en");
+
+export const counted = (count: number, noun: string): string =>
+  plainlyCounted(count, noun, number(count));
 
 export const percentIfKnown = (share: number | undefined): string =>
   share === undefined ? "–" : percent(share);

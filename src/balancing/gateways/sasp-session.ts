@@ -52,6 +52,8 @@ export class SaspSession {
   private actedAsMember = false;
   /** By `LB UID/GROUP/MEMBER`. */
   private told = new Map<string, string>();
+  /** As at the last look. A group keeps the very same list until something changes. */
+  private lists: (readonly WeightEntry[])[] = [];
   private pushedAt = -Infinity;
 
   constructor(
@@ -78,12 +80,20 @@ export class SaspSession {
   async push(): Promise<SaspMessage | undefined> {
     const { org, board, interval } = this.context;
     const due = performance.now() - this.pushedAt >= interval * 1000;
-    const told = new Map<string, string>();
-    const sent: GroupOf<WeightEntry>[] = [];
+    const pushed = [];
     for (const lb of this.uids) {
       const flags = board.balancers.get(scoped(org, lb))?.flags;
-      if (!flags?.push) continue;
-      const all = await this.weights([{ lb, name: "" }]);
+      if (flags?.push) pushed.push({ lb, flags, all: await this.weights([{ lb, name: "" }]) });
+    }
+    const lists = pushed.flatMap(({ all }) => all.map(({ members }) => members));
+    const same =
+      lists.length === this.lists.length && lists.every((it, at) => it === this.lists[at]);
+    this.lists = lists;
+    if (same && (!due || pushed.every(({ flags }) => flags.noChange))) return undefined;
+
+    const told = new Map<string, string>();
+    const sent: GroupOf<WeightEntry>[] = [];
+    for (const { lb, flags, all } of pushed) {
       const news = all
         .map((group) => ({
           ...group,
