@@ -44,8 +44,11 @@ export type PoolEvent = EventsOf<{
   /** It also ends a pause. */
   PoolChanged: { limits: PoolLimits };
   PoolGrowing: { operation: string; from: number; to: number; waiting: number };
-  /** The first node's `facts` say what the next will be like. */
-  PoolNodeJoined: { instance: string; node: string; facts?: Facts };
+  /**
+   * The first node's `facts` say what the next will be like. `gone` lists the instances that others
+   * have deleted since the last one joined.
+   */
+  PoolNodeJoined: { instance: string; node: string; facts?: Facts; gone?: readonly string[] };
   PoolShrinking: { operation: string; removals: readonly Removal[] };
   PoolOperationEnded: { at: number; error?: string };
   /** It does not grow until then. */

@@ -56,17 +56,14 @@ export function evolvePool(pool: Pool | undefined, { type, data }: PoolEvent): P
     case "PoolNodeJoined":
       return {
         ...pool,
-        joined: { ...pool.joined, [data.instance]: data.node },
+        joined: { ...without(pool.joined, data.gone), [data.instance]: data.node },
         facts: data.facts ?? pool.facts,
       };
     case "PoolShrinking": {
-      const going = new Set(data.removals.map(({ instance }) => instance));
-      const joined = Object.fromEntries(
-        Object.entries(pool.joined).filter(([instance]) => !going.has(instance)),
-      );
+      const going = data.removals.map(({ instance }) => instance);
       return {
         ...pool,
-        joined,
+        joined: without(pool.joined, going),
         doomed: data.removals,
         operation: { id: data.operation, kind: "shrink" },
       };
@@ -89,4 +86,9 @@ export function evolvePool(pool: Pool | undefined, { type, data }: PoolEvent): P
     case "PoolDeleted":
       return undefined;
   }
+}
+
+function without(joined: Pool["joined"], instances: readonly string[] = []): Pool["joined"] {
+  const going = new Set(instances);
+  return Object.fromEntries(Object.entries(joined).filter(([instance]) => !going.has(instance)));
 }

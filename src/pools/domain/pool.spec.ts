@@ -80,6 +80,13 @@ test("above a lowered maximum busy nodes are drained, but not one that a group o
   );
 });
 
+test("an instance that somebody else has deleted is forgotten when the next one joins", () => {
+  const scenario = ready();
+  for (const [instance, ...gone] of [["0"], ["1"], ["2", "0"]])
+    scenario.when({ type: "Join", instance, node: `n${instance}`, facts: {}, gone });
+  expect(scenario.state.joined).toEqual({ 1: "n1", 2: "n2" });
+});
+
 test("a minimum above the maximum is refused", () => {
   expect(() => ready().when({ type: "Change", limits: { min: 5 } })).toThrow(
     refusal("invalid", /above max/),

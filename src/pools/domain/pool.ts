@@ -15,7 +15,7 @@ export type PoolCommand =
   | { type: "Change"; limits: Partial<PoolLimits> }
   | { type: "Delete" }
   | { type: "Grow"; operation: string; from: number; to: number; waiting: number }
-  | { type: "Join"; instance: string; node: string; facts: Facts }
+  | { type: "Join"; instance: string; node: string; facts: Facts; gone: readonly string[] }
   | { type: "Shrink"; operation: string; removals: readonly Removal[] }
   | { type: "Finish"; operation: string }
   /** `interrupted`: a restart cut it short, which says nothing of what Azure would do. */
@@ -46,10 +46,16 @@ export const pool: Decider<Pool | undefined, PoolCommand, PoolEvent> = {
       case "Join": {
         const { instance, node, facts } = command;
         if (state.joined[instance] === node) return [];
+        const gone = command.gone.filter((it) => Object.hasOwn(state.joined, it));
         return [
           {
             type: "PoolNodeJoined",
-            data: { instance, node, facts: state.facts ? undefined : facts },
+            data: {
+              instance,
+              node,
+              facts: state.facts ? undefined : facts,
+              gone: gone.length > 0 ? gone : undefined,
+            },
           },
         ];
       }

@@ -93,10 +93,15 @@ export class Resizer {
   private async welcome({ key, state, caller }: Scene, members: readonly Member[]): Promise<void> {
     const nodes = await this.census.nodesOf(key, state);
     const due = toDrain(state, members);
+    const listed = new Set(members.map(({ instance }) => instance));
+    // Only once its node has been revoked, since this is how a stray is known to be ours.
+    const gone = Object.entries(state.joined).flatMap(([instance, node]) =>
+      listed.has(instance) || nodes.has(node) ? [] : [instance],
+    );
     for (const { instance, node } of members) {
       const { facts, drain, reason } = nodes.get(node) ?? {};
       if (facts && reason && state.joined[instance] !== node)
-        await this.runner.execute(pool, key, { type: "Join", instance, node, facts }, caller);
+        await this.runner.execute(pool, key, { type: "Join", instance, node, facts, gone }, caller);
       if (due.has(node) && facts && !drain) await this.drain(caller, node);
       if (!due.has(node) && drain?.by === caller.actor) await this.resume(caller, node);
     }
