@@ -8,6 +8,8 @@ const ROUNDS = 3;
 const IDLE_MS = 20_000;
 /** Long enough for every node to take the server for offline, and ask for its configuration again. */
 const OUTAGE_MS = 45_000;
+/** Long enough for a node that came back, and then fell silent, to be called down. */
+const SILENCE_MS = 45_000;
 
 /** The time of each job, and the CPU time that `server` gave it. */
 async function rounds(server, job) {
@@ -52,10 +54,15 @@ async function bareJobs(server) {
 }
 
 async function restart(server, what, outageMs) {
+  const since = new Date().toISOString();
   await server.process.stop("SIGKILL");
   await sleep(outageMs);
   const ms = await timed(async () => (await server.start()).available(SIZE, 1000));
-  report(`all back after ${what}`, ms / 1000, "s", outageMs > 0 ? {} : { most: 60 });
+  report(`all back after ${what}`, ms / 1000, "s", { most: 60 });
+  await sleep(SILENCE_MS);
+  const { items } = await server.call("GET", `${API}/history?type=NodeDown&limit=10000`);
+  const wrongly = items.filter(({ time }) => time >= since);
+  report(`wrongly down after ${what}`, wrongly.length, "nodes", { most: 0 });
 }
 
 module.exports = async () => {
@@ -92,15 +99,7 @@ module.exports = async () => {
   report("the server's CPU for it", whole.cpu, "ms", { beside: floor.cpu, name: "bare ZeroMQ" });
   report("idle", idle, "% of a core", { beside: floor.idle, name: "bare ZeroMQ" });
 
-  await (await server.start()).available(SIZE, 1000);
+  await restart(server, "the floor's turn", 0);
   await restart(server, "a kill", 0);
   await restart(server, `an outage of ${OUTAGE_MS / 1000} s`, OUTAGE_MS);
-  // Until a node that had not come back would have been called down.
-  await sleep(20_000);
-  report(
-    "wrongly down",
-    (await server.call("GET", `${API}/history?type=NodeDown&limit=10000`)).items.length,
-    "nodes",
-    { most: 0 },
-  );
 };

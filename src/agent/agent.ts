@@ -63,6 +63,8 @@ export class Agent implements ConnectionHost {
   private lastComplaint?: string;
   /** A server gives a node a number of its intervals to come back, so waits are measured in them. */
   private intervalMs = 10_000;
+  /** When the configuration is to be fetched again, by `performance.now()`. */
+  private staleAt = 0;
 
   constructor(
     private readonly settings: AgentSettings,
@@ -95,12 +97,9 @@ export class Agent implements ConnectionHost {
   async run(): Promise<void> {
     try {
       for (let failures = 0; !this.signal.aborted; failures++) {
-        const details = await this.discover();
-        if (details && !this.signal.aborted) {
-          this.intervalMs = details.interval * 1000;
-          const connection = await this.connect(details);
-          // A fleet that started together should not all ask again together.
-          await this.trouble.next(this.signal, details.lifetime * (900 + Math.random() * 100));
+        const connection = await this.reach();
+        if (connection) {
+          await this.trouble.next(this.signal, Math.max(0, this.staleAt - performance.now()));
           if (connection.proven) failures = 0;
         }
         const longestMs = Math.min(LONGEST_RETRY_MS, 2 * this.intervalMs);
@@ -148,7 +147,25 @@ export class Agent implements ConnectionHost {
   troubled(why: string, serverOffline: boolean): void {
     this.complain(why);
     if (serverOffline) this.jobs.serverLost();
+    else this.staleAt = 0;
     this.trouble.ring();
+  }
+
+  /**
+   * Keeps a connection that has come back by itself. A server that is asked for every node's
+   * configuration as it starts takes twice as long to get its fleet back.
+   */
+  private async reach(): Promise<Connection | undefined> {
+    const fresh = (): boolean => performance.now() < this.staleAt;
+    if (fresh() && (await this.connection?.recovers(this.signal)) && fresh())
+      return this.connection;
+    const details = await this.discover();
+    if (!details || this.signal.aborted) return undefined;
+    this.intervalMs = details.interval * 1000;
+    const connection = await this.connect(details);
+    // A fleet that started together should not all ask again together.
+    this.staleAt = performance.now() + details.lifetime * (900 + Math.random() * 100);
+    return connection;
   }
 
   /** Section 3.2. Nothing, if it is worth trying again later. */

@@ -1,6 +1,7 @@
 import { constants, createPublicKey, type KeyObject, privateDecrypt } from "node:crypto";
 import { curveKeyPair, Dealer, type Readable, type Socket, Subscriber } from "zeromq";
 import type { Logger } from "../config/logging";
+import { Bell } from "../core/bell";
 import { RateLimit } from "../core/rate-limit";
 import { messageOf } from "../core/refusal";
 import { SendQueue } from "../core/send-queue";
@@ -46,7 +47,8 @@ export class Connection {
   private readonly outbox: SendQueue<string[]>;
   private readonly timer: NodeJS.Timeout;
   private readonly complaints = new RateLimit(0.02, 2);
-  private connected = false;
+  private readonly changed = new Bell();
+  private stage: "apart" | "shaking hands" | "connected" = "apart";
   private refused = false;
   /** Whether the server has ever spoken on the command socket. */
   proven = false;
@@ -72,9 +74,11 @@ export class Connection {
     this.outbox = new SendQueue<string[]>(this.commands, (err) =>
       host.logger.debug({ err }, "A message was dropped"),
     );
-    this.commands.events.on("disconnect", () => (this.connected = false));
+    this.commands.events.on("connect", () => this.enter("shaking hands"));
+    this.commands.events.on("disconnect", () => this.enter("apart"));
     this.commands.events.on("handshake", () => {
-      this.connected = true;
+      this.watch.shookHands();
+      this.enter("connected");
       host.beat({ greeting: true });
     });
     this.heartbeats = new Subscriber({
@@ -89,7 +93,15 @@ export class Connection {
   }
 
   get usable(): boolean {
-    return this.connected && this.watch.online;
+    return this.stage === "connected" && this.watch.online;
+  }
+
+  /** Whether it is usable, once a handshake that is under way has had its time. */
+  async recovers(signal: AbortSignal): Promise<boolean> {
+    const { interval, offline_threshold: intervals } = this.details;
+    if (this.stage === "shaking hands")
+      await this.changed.next(signal, intervals * interval * 1000);
+    return this.usable;
   }
 
   /** Whether this connection works, and would be opened the same way from `details`. */
@@ -127,8 +139,13 @@ export class Connection {
     await this.outbox.flushed();
     // What is still queued when there is no server is of no use to a later one.
     if (!this.usable) this.commands.linger = 0;
-    this.connected = false;
+    this.enter("apart");
     this.commands.close();
+  }
+
+  private enter(stage: Connection["stage"]): void {
+    this.stage = stage;
+    this.changed.ring();
   }
 
   private listen(

@@ -132,6 +132,14 @@ describe("4.3: watching the server", () => {
     expect([6, 7].map((it) => watch.heartbeat(beat(it)))).toEqual([false, true]);
   });
 
+  test("a handshake brings it back, but only its heartbeats keep it online", () => {
+    const watch = offline();
+    watch.shookHands();
+    expect(watch.online).toBe(true);
+    const passed = () => (watch.shookHands(), watch.intervalPassed());
+    expect([1, 2, 3, 4].map(passed)).toEqual([false, false, false, true]);
+  });
+
   test("replayed heartbeats do not bring it back", () => {
     const watch = offline();
     for (const old of [beat(4), beat(5), beat(5), beat(1, "earlier"), beat(2, "earlier")])

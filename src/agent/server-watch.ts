@@ -38,6 +38,14 @@ export class ServerWatch {
     return (this.online = true);
   }
 
+  /** A CURVE handshake proves as much as a new configuration would: the same server is there now. */
+  shookHands(): void {
+    if (this.online) return;
+    this.online = true;
+    this.silentIntervals = 0;
+    this.unansweredIntervals = 0;
+  }
+
   answered(): void {
     this.unansweredIntervals = 0;
   }

@@ -106,6 +106,19 @@ describe("the server", () => {
       expect(await server.node(name)).toMatchObject({ status: "up", since });
   });
 
+  test("after an outage, has its agents back though none can fetch its configuration", async () => {
+    const { server, agents, nodes } = await fleet(2, { "heartbeat.online_threshold": 100 });
+    await server.process.kill();
+    await Promise.all(agents.map((agent) => agent.process.prints(OFFLINE)));
+    const [{ https }, ports] = [server.endpoints, server.read("ports.json")];
+    delete ports["https.port"];
+    fs.writeFileSync(path.join(server.dir, "ports.json"), JSON.stringify(ports));
+    await server.start();
+    expect(server.endpoints.https).not.toBe(https);
+    await Promise.all(nodes.map((name) => server.available(name)));
+    expect((await server.run({ command: "true", nodes })).outcomes).toEqual({ succeeded: 2 });
+  });
+
   test("after a restart, marks down only the node that has not come back", async () => {
     const { server, agents } = await fleet(2);
     const { since } = await server.node("a");

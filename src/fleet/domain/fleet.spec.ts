@@ -7,12 +7,16 @@ import { ReplayGuard } from "./replay-guard";
 const thresholds = { interval: 10, offline_threshold: 3, online_threshold: 2 };
 const one = { dialect: "muster", incarnation: "one" };
 
-/** `b` is a heartbeat and `.` the end of an interval. Returns where the status changed. */
+/**
+ * `b` is a heartbeat, `.` the end of an interval, and `r` the end of one in which other nodes
+ * returned. Returns where the status changed.
+ */
 const changes = (liveness, steps: string) =>
   [...steps]
     .map(
       (step) =>
-        (step === "b" ? liveness.heartbeat(one) : liveness.intervalPassed())?.type[0] ?? step,
+        (step === "b" ? liveness.heartbeat(one) : liveness.intervalPassed(step === "r"))?.type[0] ??
+        step,
     )
     .join("");
 
@@ -26,10 +30,16 @@ describe("liveness", () => {
     expect(changes(new Liveness(thresholds, "down", {}), steps)).toBe(expected);
   });
 
-  test("after the server was away, a node also gets the time that it needs to notice", () => {
+  test.each([
+    ["also gets the time that it needs to notice", "........", ".......D"],
+    ["gets no more for those that returned long before", "rrr.....", "rrr....D"],
+    ["is waited for while others still return", "rrrrrrrrrr.", "rrrrrrrrrrD"],
+    ["is not waited for without end", "r".repeat(20), `${"r".repeat(19)}D`],
+    ["that has been heard is judged as ever", "rbrrrr", "rbrrrD"],
+  ])("after the server was away, a node %s", (_, steps, expected) => {
     const liveness = new Liveness(thresholds, "up", one);
     liveness.forgiveSilence();
-    expect(changes(liveness, "........")).toBe(".......D");
+    expect(changes(liveness, steps)).toBe(expected);
   });
 
   test("a new incarnation is a restart, and a first one is not", () => {

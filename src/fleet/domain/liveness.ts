@@ -3,6 +3,8 @@ import type { PresenceChange } from "./node";
 
 /** However short the interval, a node needs this long to find a server again. */
 const RECONNECT_SECONDS = 3;
+/** How much longer a node may be waited for because others are still finding their way back. */
+const MAX_QUEUEING_INTERVALS = 12;
 
 export interface Thresholds {
   readonly interval: number;
@@ -22,6 +24,7 @@ export interface Identity {
 export class Liveness {
   private silentIntervals = 0;
   private beatsInARow = 0;
+  private forgiven = false;
 
   constructor(
     private readonly thresholds: Thresholds,
@@ -32,6 +35,11 @@ export class Liveness {
 
   get up(): boolean {
     return this.state === "up";
+  }
+
+  /** It was up when the server went away, and has not been heard since. */
+  get awaited(): boolean {
+    return this.up && this.forgiven;
   }
 
   heartbeat(
@@ -46,6 +54,7 @@ export class Liveness {
     this.identity = { dialect, incarnation };
     this.silentIntervals = 0;
     this.beatsInARow++;
+    this.forgiven = false;
 
     if (this.up && !restarted) return undefined;
     const proven = restarted || greeting || this.beatsInARow >= this.thresholds.online_threshold;
@@ -60,11 +69,13 @@ export class Liveness {
     return { type: "Down", reason: "shutdown" };
   }
 
-  intervalPassed(): PresenceChange | undefined {
+  /** @param othersReturned In this interval. The node may then be in the queue behind them. */
+  intervalPassed(othersReturned = false): PresenceChange | undefined {
     // The first interval to end after a heartbeat is the one in which it came.
     const missed = this.silentIntervals++;
     if (missed > 0) this.beatsInARow = 0;
-    if (!this.up || missed < this.thresholds.offline_threshold) return undefined;
+    const extra = this.awaited && othersReturned ? MAX_QUEUEING_INTERVALS : 0;
+    if (!this.up || missed < this.thresholds.offline_threshold + extra) return undefined;
     this.state = "silent";
     return { type: "Down", reason: "silence" };
   }
@@ -76,5 +87,6 @@ export class Liveness {
   forgiveSilence(): void {
     const { online_threshold: beats, interval } = this.thresholds;
     this.silentIntervals = -Math.max(beats + 2, Math.ceil(RECONNECT_SECONDS / interval));
+    this.forgiven = true;
   }
 }

@@ -28,6 +28,8 @@ interface Watch {
 export class Presence implements IEventHandler<Committed> {
   private readonly logger = new Logger("nodes");
   private readonly watches = new Map<string, Watch>();
+  /** Whether an awaited node has been heard in this interval. */
+  private returning = false;
 
   constructor(
     private readonly settings: Settings,
@@ -54,8 +56,9 @@ export class Presence implements IEventHandler<Committed> {
       if (paused) this.logger.warn("The server stood still; no node is blamed for the silence.");
       for (const [id, watch] of this.watches) {
         if (paused) watch.liveness.forgiveSilence();
-        else this.record(id, watch, watch.liveness.intervalPassed());
+        else this.record(id, watch, watch.liveness.intervalPassed(this.returning));
       }
+      this.returning = false;
     });
   }
 
@@ -64,7 +67,10 @@ export class Presence implements IEventHandler<Committed> {
     const { node: id, report, from } = reported;
     const watch = this.watch(id);
     const { liveness } = watch;
-    if (report.kind === "status") this.record(id, watch, liveness.heartbeat(from, report.greeting));
+    if (report.kind === "status") {
+      this.returning ||= liveness.awaited;
+      this.record(id, watch, liveness.heartbeat(from, report.greeting));
+    }
     if (report.kind === "shutdown") this.record(id, watch, liveness.shutdown());
 
     const pass = (): void => void this.eventBus.publish(reported);
