@@ -47,7 +47,8 @@ async function bareJobs(server) {
   await floor.ask(
     items.map(({ stream, time, data }) => [stream.split("/")[1], time, ...data.publicKeys]),
   );
-  await sleep(3000);
+  // Until every node has had its heartbeats, since it repeats nothing that a node drops.
+  await sleep(SILENCE_MS);
   const found = { ...(await rounds(floor, () => floor.ask())), idle: await idleShare(floor) };
   await floor.stop();
   return found;

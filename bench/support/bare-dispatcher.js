@@ -55,26 +55,29 @@ async function main([nodes]) {
     };
     outbox.push([peer.routingId, ...signWithSession(body, peer.session)]);
   };
-  let [job_id, left, unheard] = [undefined, 0, peers.size];
+  let [job_id, unheard, replies] = [undefined, peers.size, {}];
   process.on("message", () => {
-    [job_id, left] = [randomBytes(16).toString("hex"), 2 * peers.size];
+    job_id = randomBytes(16).toString("hex");
+    replies = { ack: new Set(), finished: new Set() };
     for (const node of peers.keys())
       send(node, { type: "prepare", job_id, command: "true", output_limit: 4_194_304, hold: 3660 });
   });
 
   for await (const [routingId, ...frames] of router) {
     const message = readMessage(frames);
-    const { node, type, part, answer } = message.body;
+    const { node, type, part, answer, job_id: about } = message.body;
     const peer = peers.get(node);
     if (!verifyMessage(message, peer)) throw new Error("A signature is wrong.");
     if (!peer.routingId && --unheard === 0) process.send("all heard");
     peer.routingId = routingId;
     if (answer) send(node, { type: "answer" });
-    if (type === "finished") send(node, { type: "receipt", job_id, part });
-    if (type !== "ack" && type !== "finished") continue;
-    if (--left === peers.size)
-      for (const name of peers.keys()) send(name, { type: "start", job_id, timeout: 3602 });
-    if (left === 0) process.send("done");
+    if (type === "finished") send(node, { type: "receipt", job_id: about, part });
+    if (type === "nack" || type === "error") throw new Error(JSON.stringify(message.body));
+    // A node sends a result again if its receipt is slow.
+    const from = about === job_id && replies[type];
+    if (!from || from.has(node) || from.add(node).size < peers.size) continue;
+    if (type === "finished") process.send("done");
+    else for (const name of peers.keys()) send(name, { type: "start", job_id, timeout: 3602 });
   }
 }
 

@@ -6,6 +6,8 @@ const os = require("node:os");
 const path = require("node:path");
 const { setTimeout: sleep } = require("node:timers/promises");
 
+const PATIENCE_MS = 600_000;
+
 const undo = [];
 const missedTargets = [];
 
@@ -47,7 +49,10 @@ function helper(file, ...args) {
   );
   const gone = child.ended.then((code) => Promise.reject(new Error(`${file} ended with ${code}`)));
   gone.catch(() => undefined);
-  child.next = async () => (await Promise.race([once(child, "message"), gone]))[0];
+  child.next = async () => {
+    const signal = AbortSignal.timeout(PATIENCE_MS);
+    return (await Promise.race([once(child, "message", { signal }), gone]))[0];
+  };
   child.ask = (message = {}) => (child.send(message), child.next());
   return child;
 }
@@ -60,7 +65,7 @@ async function run(program, args, options) {
   return child;
 }
 
-async function until(probe, everyMs = 20, patienceMs = 600_000) {
+async function until(probe, everyMs = 20, patienceMs = PATIENCE_MS) {
   for (const deadline = Date.now() + patienceMs; Date.now() < deadline; await sleep(everyMs)) {
     const result = await probe();
     if (result) return result;
