@@ -98,11 +98,14 @@ export class Agent implements ConnectionHost {
     try {
       for (let failures = 0; !this.signal.aborted; failures++) {
         const connection = await this.reach();
+        const longestMs = Math.min(LONGEST_RETRY_MS, 2 * this.intervalMs);
         if (connection) {
           await this.trouble.next(this.signal, Math.max(0, this.staleAt - performance.now()));
           if (connection.proven) failures = 0;
+        } else if (this.fresh) {
+          // A server that is away seldom comes back changed, so the connection gets a head start.
+          await this.trouble.next(this.signal, longestMs);
         }
-        const longestMs = Math.min(LONGEST_RETRY_MS, 2 * this.intervalMs);
         await pause(backOff(failures, FIRST_RETRY_MS, longestMs), this.signal);
       }
     } finally {
@@ -156,9 +159,8 @@ export class Agent implements ConnectionHost {
    * configuration as it starts takes twice as long to get its fleet back.
    */
   private async reach(): Promise<Connection | undefined> {
-    const fresh = (): boolean => performance.now() < this.staleAt;
-    if (fresh() && (await this.connection?.recovers(this.signal)) && fresh())
-      return this.connection;
+    const recovered = this.fresh && (await this.connection?.recovers(this.signal));
+    if (recovered && this.fresh) return this.connection;
     const details = await this.discover();
     if (!details || this.signal.aborted) return undefined;
     this.intervalMs = details.interval * 1000;
@@ -166,6 +168,10 @@ export class Agent implements ConnectionHost {
     // A fleet that started together should not all ask again together.
     this.staleAt = performance.now() + details.lifetime * (900 + Math.random() * 100);
     return connection;
+  }
+
+  private get fresh(): boolean {
+    return performance.now() < this.staleAt;
   }
 
   /** Section 3.2. Nothing, if it is worth trying again later. */
