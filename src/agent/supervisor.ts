@@ -160,7 +160,14 @@ export class Supervisor {
   note({ pid, started = "", marker }: TreeRoot, scratch = ""): () => void {
     const file = path.join(this.directory, marker);
     try {
-      fs.writeFileSync(file, [pid, started, scratch].join("\n"));
+      // A later note is no shorter. Truncating would make ext4 write it out, at a millisecond a run.
+      const flag = fs.constants.O_WRONLY | fs.constants.O_CREAT;
+      const descriptor = fs.openSync(file, flag);
+      try {
+        fs.writeSync(descriptor, [String(pid).padStart(2), started, scratch].join("\n"));
+      } finally {
+        fs.closeSync(descriptor);
+      }
     } catch {
       // A full disk is a good reason to run a command, so it must not prevent one.
     }

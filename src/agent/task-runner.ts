@@ -52,8 +52,8 @@ export class TaskRunner {
     if (order.act === "launch") return void (held ?? this.launch(order.run, order.spec));
     if (!held) return;
     held.unwanted ||= order.act === "forget";
-    if (held.result && held.unwanted) this.drop(order.run);
-    held.stop.abort();
+    if (!held.result) held.stop.abort();
+    else if (held.unwanted) this.drop(order.run);
   }
 
   /** Sends again the results that have no receipt. */
