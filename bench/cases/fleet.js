@@ -72,7 +72,8 @@ module.exports = async () => {
     ...(await jobs(small.server, SIZE / 10)),
     memory: memory(small.server.process, "VmHWM"),
   };
-  await Promise.all([small.server.process, ...small.hosts].map((it) => it.stop()));
+  const floorOfTenth = await bareJobs(small.server);
+  await Promise.all(small.hosts.map((it) => it.stop()));
 
   const { server } = await simulatedFleet(SIZE);
   const whole = { ...(await jobs(server, SIZE)), memory: memory(server.process, "VmHWM") };
@@ -96,6 +97,14 @@ module.exports = async () => {
     beside: floor.ms,
     name: "bare ZeroMQ",
     most: 2,
+  });
+  report("the floor's growth", floor.ms, "ms", {
+    beside: floorOfTenth.ms,
+    name: "a tenth of the nodes",
+  });
+  report("the growth of the server's CPU", whole.cpu, "ms", {
+    beside: tenth.cpu,
+    name: "a tenth of the nodes",
   });
   report("the server's CPU for it", whole.cpu, "ms", { beside: floor.cpu, name: "bare ZeroMQ" });
   report("idle", idle, "% of a core", { beside: floor.idle, name: "bare ZeroMQ" });
