@@ -1,5 +1,5 @@
 import { createHash, type KeyObject } from "node:crypto";
-import http from "node:http";
+import type http from "node:http";
 import { pipeline } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { codeOf, messageOf } from "../core/refusal";
@@ -127,7 +127,8 @@ export class ApiClient {
       const opened = await connect(url, settings).catch((error: unknown) =>
         Promise.reject(this.unreachable(error, base)),
       );
-      if (opened instanceof http.IncomingMessage) throw await refusalOf(opened, base);
+      const { IncomingMessage } = await import("node:http");
+      if (opened instanceof IncomingMessage) throw await refusalOf(opened, base);
       return opened;
     });
   }
@@ -164,7 +165,8 @@ export class ApiClient {
     const { impatience } = this.options;
     const url = urlOf(base, path, query);
     const bytes = Buffer.from(body === undefined ? "" : JSON.stringify(body));
-    const transport = url.protocol === "https:" ? await import("node:https") : http;
+    const transport =
+      url.protocol === "https:" ? await import("node:https") : await import("node:http");
     const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
       const request = transport.request(url, {
         method,

@@ -126,10 +126,16 @@ function componentsOf(it: SaspMessage): Buffer[] {
   }
 }
 
-export function encodeSasp(id: number, message: SaspMessage): Buffer {
+/** In parts, since joining a large list to the rest costs as much as sending it. */
+export function saspParts(id: number, message: SaspMessage): Buffer[] {
   const header = tlv(TYPES.header, SASP_VERSION, ...Buffer.alloc(HEADER_BYTES - 5));
-  const whole = Buffer.concat([header, ...componentsOf(message)]);
-  whole.writeInt32BE(whole.length, 5);
-  whole.writeUInt32BE(id, 9);
-  return whole;
+  const parts = [header, ...componentsOf(message)];
+  const length = parts.reduce((sum, part) => sum + part.length, 0);
+  header.writeInt32BE(length, 5);
+  header.writeUInt32BE(id, 9);
+  return parts;
+}
+
+export function encodeSasp(id: number, message: SaspMessage): Buffer {
+  return Buffer.concat(saspParts(id, message));
 }

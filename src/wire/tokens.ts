@@ -44,12 +44,12 @@ export function parseEnrolmentToken(text: string): EnrolmentToken | undefined {
   return org && id && secret && caPin ? { org: decode(org), id, secret, caPin } : undefined;
 }
 
-/** Secrets are 256 random bits, so a fast hash is enough. */
 /** For a token that was given where its id belongs. */
 export function withoutTokens(text: string): string {
   return text.replace(/(muster1|enrol1)\.[\w.-]+/g, "$1.(hidden)");
 }
 
+/** Secrets are 256 random bits, so a fast hash is enough. */
 export function hashSecret(secret: string): string {
   return createHash("sha256").update(secret).digest("base64url");
 }

@@ -13,7 +13,7 @@ import { RateLimit } from "../../core/rate-limit";
 import { messageOf } from "../../core/refusal";
 import { requestNamed, type SaspMessage } from "../../wire/sasp";
 import { type Frame, Framer, MalformedSasp } from "../../wire/sasp-decode";
-import { encodeSasp } from "../../wire/sasp-encode";
+import { saspParts } from "../../wire/sasp-encode";
 import { Board } from "../board";
 import { ChangeBalancer } from "../commands/change-balancer.command";
 import { type SaspDialect, type SaspPeer, SaspSession } from "./sasp-session";
@@ -153,8 +153,7 @@ export class SaspGateway {
       if (over.signal.aborted) return;
       await this.fence.pass();
       const message = await compose();
-      if (message && socket.writable)
-        await new Promise((sent) => socket.write(encodeSasp(id, message), sent));
+      if (message && socket.writable) await writeAsOne(socket, saspParts(id, message));
     }));
   }
 
@@ -188,4 +187,12 @@ export class SaspGateway {
     socket.end().resume();
     setTimeout(() => socket.destroy(), LINGER_MS).unref();
   }
+}
+
+function writeAsOne(socket: Socket, parts: readonly Buffer[]): Promise<unknown> {
+  return new Promise((sent) => {
+    socket.cork();
+    parts.forEach((part, at) => socket.write(part, at === parts.length - 1 ? sent : undefined));
+    socket.uncork();
+  });
 }
