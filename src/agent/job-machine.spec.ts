@@ -132,12 +132,13 @@ describe("4.3: watching the server", () => {
     expect([6, 7].map((it) => watch.heartbeat(beat(it)))).toEqual([false, true]);
   });
 
-  test("a handshake brings it back, but only its heartbeats keep it online", () => {
+  test("a handshake brings it back, and gives its heartbeats their full time", () => {
     const watch = offline();
     watch.shookHands();
     expect(watch.online).toBe(true);
-    const passed = () => (watch.shookHands(), watch.intervalPassed());
-    expect([1, 2, 3, 4].map(passed)).toEqual([false, false, false, true]);
+    expect([1, 2, 3].map(() => watch.intervalPassed())).toEqual([false, false, false]);
+    watch.shookHands();
+    expect([1, 2, 3, 4].map(() => watch.intervalPassed())).toEqual([false, false, false, true]);
   });
 
   test("replayed heartbeats do not bring it back", () => {

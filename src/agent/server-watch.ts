@@ -38,9 +38,11 @@ export class ServerWatch {
     return (this.online = true);
   }
 
-  /** A CURVE handshake proves as much as a new configuration would: the same server is there now. */
+  /**
+   * A CURVE handshake proves as much as a new configuration would: the same server is there now.
+   * Its heartbeats get their full time, since a whole fleet may be queueing to subscribe to them.
+   */
   shookHands(): void {
-    if (this.online) return;
     this.online = true;
     this.silentIntervals = 0;
     this.unansweredIntervals = 0;

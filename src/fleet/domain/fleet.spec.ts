@@ -35,7 +35,8 @@ describe("liveness", () => {
     ["gets no more for those that returned long before", "rrr.....", "rrr....D"],
     ["is waited for while others still return", "rrrrrrrrrr.", "rrrrrrrrrrD"],
     ["is not waited for without end", "r".repeat(20), `${"r".repeat(19)}D`],
-    ["that has been heard is judged as ever", "rbrrrr", "rbrrrD"],
+    ["that was heard and fell silent is waited for too", "rbrrrrr.", "rbrrrrrD"],
+    ["that has been heard has no extra time of its own", "rb....", "rb...D"],
   ])("after the server was away, a node %s", (_, steps, expected) => {
     const liveness = new Liveness(thresholds, "up", one);
     liveness.forgiveSilence();

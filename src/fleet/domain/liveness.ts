@@ -69,12 +69,12 @@ export class Liveness {
     return { type: "Down", reason: "shutdown" };
   }
 
-  /** @param othersReturned In this interval. The node may then be in the queue behind them. */
+  /** @param othersReturned In this interval. The node, or its heartbeat, may be queued behind them. */
   intervalPassed(othersReturned = false): PresenceChange | undefined {
     // The first interval to end after a heartbeat is the one in which it came.
     const missed = this.silentIntervals++;
     if (missed > 0) this.beatsInARow = 0;
-    const extra = this.awaited && othersReturned ? MAX_QUEUEING_INTERVALS : 0;
+    const extra = othersReturned ? MAX_QUEUEING_INTERVALS : 0;
     if (!this.up || missed < this.thresholds.offline_threshold + extra) return undefined;
     this.state = "silent";
     return { type: "Down", reason: "silence" };
