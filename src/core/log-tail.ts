@@ -2,7 +2,7 @@ import { Injectable } from "@nestjs/common";
 import { EventBus } from "@nestjs/cqrs";
 import { Bell } from "./bell";
 import { EventLog } from "./event-log";
-import type { Position, Recorded } from "./events";
+import { LOG_START, type Position, type Recorded } from "./events";
 import { Lifetime } from "./lifetime";
 import { Progress } from "./progress";
 import { Runner } from "./runner";
@@ -21,6 +21,8 @@ export class LogTail {
   private readonly progress = new Progress("event log");
   private readonly mirrors: ((event: Recorded) => void)[] = [];
   private readonly followers = new Map<string, Set<{ bell: Bell; behind: boolean }>>();
+  /** The end of what reactors have been, or are being, told. It can be ahead of the append's answer. */
+  announced: Position = LOG_START;
 
   constructor(
     private readonly log: EventLog,
@@ -34,9 +36,11 @@ export class LogTail {
   }
 
   start(after: Position): void {
+    this.announced = after;
     this.progress.advance(after);
     void this.lifetime.run("follow the log", async () => {
       for await (const batch of this.log.subscribe(this.position, this.lifetime.signal)) {
+        this.announced = batch.position;
         this.deliver(batch.events);
         this.progress.advance(batch.position);
       }

@@ -48,6 +48,18 @@ test("a query sees the write before it", async () => {
   }
 });
 
+test("a reactor's query sees the event that it hears of, though no append has answered yet", async () => {
+  const stores = await testStores();
+  const [writer, reactor] = [coreOn(stores), await serverOn(stores)];
+  const seen = [];
+  reactor.tail.mirror(() => seen.push(reactor.sum("a")));
+  for (let round = 1; round <= 5; round++) {
+    await writer.runner.execute(notes, "n", { id: "a", add: 1 });
+    await until(() => seen.length === round);
+    expect(await seen.at(-1)).toBe(round);
+  }
+});
+
 test("after a restart, mirrors are filled and reactors hear only of new events", async () => {
   const stores = await testStores();
   const first = await serverOn(stores);

@@ -114,7 +114,7 @@ export class ReadModels {
     if (!model) throw new Error(`Projection ${projection.name} is not registered`);
     // Also as far as anything else has come, so that a later query never shows less.
     let target =
-      this.runner.lastWritten > this.tail.position ? this.runner.lastWritten : this.tail.position;
+      this.runner.lastWritten > this.tail.announced ? this.runner.lastWritten : this.tail.announced;
     for (const { position = target } of this.models.values())
       if (position > target) target = position;
     return model.use(target, read);
