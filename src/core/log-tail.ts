@@ -31,15 +31,11 @@ export class LogTail {
     private readonly lifetime: Lifetime,
   ) {}
 
-  get position(): Position {
-    return this.progress.position;
-  }
-
   start(after: Position): void {
     this.announced = after;
     this.progress.advance(after);
     void this.lifetime.run("follow the log", async () => {
-      for await (const batch of this.log.subscribe(this.position, this.lifetime.signal)) {
+      for await (const batch of this.log.subscribe(this.progress.position, this.lifetime.signal)) {
         this.announced = batch.position;
         this.deliver(batch.events);
         this.progress.advance(batch.position);
