@@ -55,15 +55,13 @@ async function bareJobs(server) {
 }
 
 async function restart(server, what, outageMs) {
-  const since = new Date().toISOString();
   await server.process.stop("SIGKILL");
   await sleep(outageMs);
   const ms = await timed(async () => (await server.start()).available(SIZE, 1000));
   report(`all back after ${what}`, ms / 1000, "s", { most: 60 });
   await sleep(SILENCE_MS);
   const { items } = await server.call("GET", `${API}/history?type=NodeDown&limit=10000`);
-  const wrongly = items.filter(({ time }) => time >= since);
-  report(`wrongly down after ${what}`, wrongly.length, "nodes", { most: 0 });
+  report(`wrongly down so far, after ${what}`, items.length, "nodes", { most: 0 });
 }
 
 module.exports = async () => {

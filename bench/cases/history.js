@@ -142,5 +142,5 @@ module.exports = async () => {
     "ms",
     beside("accounting", 10),
   );
-  report("its peak memory", whole.accountingMemory, "MB", beside("accountingMemory", 10));
+  report("its peak memory", whole.accountingMemory, "MB", beside("accountingMemory", 1.25));
 };
