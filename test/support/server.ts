@@ -1,5 +1,6 @@
 import fs from "node:fs";
 import path from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import { chefHeaders, rsaKey } from "./chef";
 import { cleanUp, tempDir } from "./clean-up";
 import { type Call, openFeed, request } from "./http";
@@ -151,10 +152,11 @@ export class Server {
     return (await this.ok("POST", `${API}/jobs`, body, options)).id;
   }
 
-  /** The job, with each node's part in it under `nodes`. */
+  /** The job, with each node's part in it under `nodes`, as both stood at one moment. */
   async job(id: string) {
     const job = await this.get(`${API}/jobs/${id}`);
     const { items } = await this.get(`${API}/jobs/${id}/nodes?limit=10000`);
+    if (!isDeepStrictEqual(job, await this.get(`${API}/jobs/${id}`))) return this.job(id);
     return { ...job, nodes: Object.fromEntries(items.map((part) => [part.node, part])) };
   }
 
