@@ -26,6 +26,7 @@ import { Hosting } from "../kernels/reactors/hosting.reactor";
 import { Reaper } from "../kernels/reactors/reaper.reactor";
 import { Autoscaler } from "../pools/reactors/autoscaler.reactor";
 import { Rollouts } from "../rollouts/reactors/rollouts.reactor";
+import { Uploads } from "../storage/uploads";
 import { Expiry } from "../workflows/reactors/expiry.reactor";
 import { Steering } from "../workflows/reactors/steering.reactor";
 import { AppModule, type Foundations } from "./app.module";
@@ -63,6 +64,7 @@ export async function startApplication(
   const head = await app.get(EventLog).head();
   await app.get(ReadModels).start(installation.logId);
   app.get(LogTail).start(head);
+  await app.get(Uploads).start();
   await app.get(Dispatcher).start(installation.doubtfulBefore);
   await app.get(RevokedOwners).start();
   await app.get(Steering).start(installation.doubtfulBefore);

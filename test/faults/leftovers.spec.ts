@@ -1,12 +1,17 @@
 import { randomUUID } from "node:crypto";
 import fs from "node:fs";
+import http from "node:http";
 import path from "node:path";
+import { Payloads } from "../../src/core/payloads";
+import { SqliteDocumentStore } from "../../src/stores/sqlite/sqlite-document-store";
 import { SqliteEventLog } from "../../src/stores/sqlite/sqlite-event-log";
 import { Agent } from "../support/agent";
+import { documentsIn } from "../support/documents";
 import { hosting, Kernel } from "../support/kernels";
 import { jobOf, Pilot, shell, worker } from "../support/pilot";
 import { Gate, isAlive, MUSTER, Process } from "../support/processes";
 import { API, Server } from "../support/server";
+import { until } from "../support/until";
 
 test("work on a drained node goes on through a restart of the server", async () => {
   const server = await Server.start();
@@ -108,4 +113,46 @@ test("the work of a user who was revoked just before a crash is ended at the nex
     "aborted",
     "aborted",
   ]);
+});
+
+describe("after a kill during an upload", () => {
+  const route = "/api/v1/storage/files/data";
+  const payloadsOf = (server: Server, kind: string) =>
+    Object.keys(documentsIn(server.dir).payloads ?? {}).filter((id) => id.startsWith(`${kind}/`));
+
+  test("its bytes are removed, and the file that it would have replaced stays", async () => {
+    const server = await Server.start();
+    await server.ok("PUT", route, "first");
+    const kept = payloadsOf(server, "file");
+    const headers = { authorization: `Bearer ${server.admin.token}`, "content-length": 9_000_000 };
+    const request = http.request(server.endpoints.http + route, { method: "PUT", headers });
+    request.on("error", () => undefined).write(Buffer.alloc(3_000_000));
+    await until(() => payloadsOf(server, "file").length > kept.length);
+    await server.process.kill();
+
+    await server.start();
+    await until(() => payloadsOf(server, "upload").length === 0);
+    expect(payloadsOf(server, "file")).toEqual(kept);
+    expect(String((await server.call("GET", route)).bytes)).toBe("first");
+  });
+
+  test("its bytes stay if the log had taken them", async () => {
+    const server = await Server.start();
+    await server.ok("PUT", route, "first");
+    await until(() => payloadsOf(server, "upload").length === 0);
+    await server.process.kill();
+
+    const log = new SqliteEventLog(path.join(server.dir, "events.db"));
+    const { value: events } = await log.readRange("", await log.head()).next();
+    await log.close();
+    const { stream, data } = events.find(({ type }) => type === "FileStored");
+    const store = new SqliteDocumentStore(path.join(server.dir, "documents.db"));
+    const note = data.payload.replace("file/", "upload/");
+    await new Payloads(store).put(note, Buffer.from(stream.replace("file-", "")));
+    await store.close();
+
+    await server.start();
+    await until(() => payloadsOf(server, "upload").length === 0);
+    expect(String((await server.call("GET", route)).bytes)).toBe("first");
+  });
 });
