@@ -4,7 +4,7 @@ import { backOff } from "../core/back-off";
 import { pause } from "../core/bell";
 import { messageOf } from "../core/refusal";
 import type { NewRolloutBody } from "../rollouts/gateways/rollouts.controller";
-import type { PlanView, RolloutFeedEvent, StepView } from "../rollouts/gateways/views";
+import type { PlanView, RolloutFeedEvent, StatusView, StepView } from "../rollouts/gateways/views";
 import { route } from "../wire/paths";
 import { counted } from "../wire/words";
 import { type Display, watchJob } from "./follow-job";
@@ -13,6 +13,8 @@ import type { RolloutFlags } from "./rollout-commands";
 import { Session } from "./session";
 import { commandOf, nodeTimeoutOf, untilEnded } from "./start-job";
 import { nameList, printable, printFields, printJson, printList } from "./terminal";
+
+const HOLDUP_LOOK_MS = 1000;
 
 const SAYINGS: Partial<Record<StepView["status"], string>> = {
   draining: "draining",
@@ -79,6 +81,30 @@ export async function followRollout(
   id: string,
   display: Display,
 ): Promise<boolean> {
+  const ended = new AbortController();
+  if (!display.json) void tellHoldups(session, id, ended.signal);
+  return showSteps(session, id, display).finally(() => ended.abort());
+}
+
+/** A wait is not an event, so it is asked for. Each is told once, when it has lasted for two looks. */
+async function tellHoldups(session: Session, id: string, signal: AbortSignal): Promise<void> {
+  let looks = new Map<string, number>();
+  while (await pause(HOLDUP_LOOK_MS, signal).then(() => !signal.aborted)) {
+    const found = await session
+      .call<StatusView>("GET", route`/rollouts/${id}`, { signal })
+      .catch(() => undefined);
+    const lines = [
+      ...(found?.waiting_for ? [`Waiting for ${found.waiting_for}`] : []),
+      ...(found?.nodes ?? []).flatMap(({ node, waiting_for: what }) =>
+        what ? `[${node}] waiting for ${what}` : [],
+      ),
+    ];
+    looks = new Map(lines.map((line) => [line, (looks.get(line) ?? 0) + 1]));
+    for (const [line, count] of looks) if (count === 2) console.error(printable(line));
+  }
+}
+
+async function showSteps(session: Session, id: string, display: Display): Promise<boolean> {
   const collector = display.json || display.group ? new OutputCollector() : undefined;
   const steps = new Map<string, Partial<StepView>>();
   const outputs = new Map<string, Promise<void>>();
@@ -123,7 +149,7 @@ async function showOutput(
     }
     await pause(backOff(tries, 200, 2000));
     const found = await session
-      .call<{ nodes: StepView[] }>("GET", route`/rollouts/${rollout}`)
+      .call<StatusView>("GET", route`/rollouts/${rollout}`)
       .catch(() => undefined);
     due = found?.nodes.some((it) => it.job === job && it.status === "running") ?? true;
   }

@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import type { Page } from "../core/page";
-import type { RolloutView, StepView } from "../rollouts/gateways/views";
+import type { RolloutView, StatusView } from "../rollouts/gateways/views";
 import { route } from "../wire/paths";
 import { count, duration, jsonOption, type JsonOption } from "./arguments";
 import { tally } from "./job-summary";
@@ -79,16 +79,14 @@ export function addRolloutCommands(program: Command): void {
     .description("show where each node stands")
     .addOption(jsonOption())
     .action(async (id: string, { json }: JsonOption) => {
-      const found = await Session.of(program).call<RolloutView & { nodes: StepView[] }>(
-        "GET",
-        route`/rollouts/${id}`,
-      );
+      const found = await Session.of(program).call<StatusView>("GET", route`/rollouts/${id}`);
       if (json) return printJson(found);
       printFields({
         Rollout: id,
         Command: found.command,
         Status: found.status,
         Because: found.reason,
+        "Waiting for": found.waiting_for,
       });
       console.log();
       printList(found.nodes, false, {
@@ -96,7 +94,7 @@ export function addRolloutCommands(program: Command): void {
         STATUS: ({ status }) => status,
         "DRAINED BY": (it) => it.drained_by,
         JOB: ({ job }) => job,
-        DETAIL: ({ reason }) => reason,
+        DETAIL: (it) => (it.waiting_for ? `waiting for ${it.waiting_for}` : it.reason),
       });
     });
 

@@ -7,6 +7,7 @@ import { RolloutsController } from "./gateways/rollouts.controller";
 import { GetRolloutHandler } from "./queries/get-rollout.query";
 import { ListRolloutsHandler } from "./queries/list-rollouts.query";
 import { PlanRolloutHandler } from "./queries/plan-rollout.query";
+import { Drivers } from "./reactors/drivers";
 import { Rollouts } from "./reactors/rollouts.reactor";
 import { Inputs } from "./rollout-inputs";
 
@@ -19,6 +20,7 @@ import { Inputs } from "./rollout-inputs";
     ListRolloutsHandler,
     PlanRolloutHandler,
     Rollouts,
+    Drivers,
     Inputs,
   ],
 })

@@ -69,7 +69,9 @@ test("it waits for the balancer to hear of the drain, and for the port to open a
   const gate = new Gate();
   await web.ask();
   const id = await web.start({ command: gate.command, selector: "a" });
-  await web.becomes(id, { nodes: [{ status: "draining" }] });
+  await web.becomes(id, {
+    nodes: [{ status: "draining", waiting_for: expect.stringMatching(/^HAProxy at .* to ask/) }],
+  });
   // Many looks, during which the balancer asks about every member but the one.
   for (let looks = 0; looks < 30; looks++)
     await Promise.all([web.ask("b"), web.ask("c"), server.get(`${API}/rollouts/${id}`)]);
@@ -78,7 +80,8 @@ test("it waits for the balancer to hear of the drain, and for the port to open a
 
   web.apps.a.close();
   gate.open();
-  await web.becomes(id, { nodes: [{ status: "checking" }] });
+  const closed = `127.0.0.1:${web.apps.a.port} to take connections`;
+  await web.becomes(id, { nodes: [{ status: "checking", waiting_for: closed }] });
   await until(async () => (await web.ask("a")).startsWith("drain down"));
   await web.apps.a.open();
   await until(
@@ -118,6 +121,25 @@ test("failures never take the group below its minimum", async () => {
     nodes: [{ status: "failed" }, { status: "failed" }, { status: "not_started" }],
   });
   expect(await web.drained()).toEqual(["a", "b"]);
+});
+
+test("the command line says what it is waiting for", async () => {
+  const gate = new Gate();
+  const flags = `--drain ${web.name} --on a,b --min-healthy 2 --max-failures 2 --grace 0`;
+  const command = `test $CHEF_PUSH_NODE_NAME = b || exit 1; ${gate.command}`;
+  const cli = server.spawnCli(["run", ...flags.split(" "), "--", "sh", "-c", command]);
+  await cli.prints(/Waiting for room to drain: 2 serving, and 2 must stay\n/);
+  await server.cli("lb", "resume", web.name, "a");
+  await gate.reachedBy(1);
+  web.apps.b.close();
+  gate.open();
+
+  const closed = `waiting for 127.0.0.1:${web.apps.b.port} to take connections\n`;
+  await cli.prints(new RegExp(`\\[b\\] ${closed}`));
+  const [{ id }] = (await server.get(`${API}/rollouts`)).items;
+  expect((await server.cli("rollout", "status", id)).stdout).toContain(closed);
+  await web.apps.b.open();
+  expect((await cli.result()).stderr.match(/room to drain|take connections/g)).toHaveLength(2);
 });
 
 test("two rollouts at once keep the minimum between them", async () => {

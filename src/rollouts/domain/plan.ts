@@ -54,3 +54,7 @@ export function planNodes(
   }
   return planned.sort((a, b) => Math.sign(servingIn(a.members)) - Math.sign(servingIn(b.members)));
 }
+
+/** In words, the balancers that do not know how some of these members stand. Empty, if all do. */
+export const unheard = (members: readonly MemberHealth[]): string =>
+  [...new Set(members.flatMap(({ unheardBy }) => unheardBy))].join(" and ");

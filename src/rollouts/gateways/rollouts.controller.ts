@@ -19,7 +19,7 @@ import { rolloutStreams } from "../domain/events";
 import { GetRollout } from "../queries/get-rollout.query";
 import { ListRollouts } from "../queries/list-rollouts.query";
 import { PlanRollout, type RolloutRequest } from "../queries/plan-rollout.query";
-import { feedEventOf, planView, rolloutView, stepView } from "./views";
+import { feedEventOf, planView, rolloutView, statusView } from "./views";
 
 const newRollout = z.strictObject({
   command: commandSchema,
@@ -80,8 +80,7 @@ export class RolloutsController {
 
   @Route("GET", ":id", { needs: "reader", summary: "Show a rollout and each of its nodes" })
   async show(@Who() { org }: Caller, @Param("id") id: string) {
-    const { doc, steps } = await this.queries.execute(new GetRollout(org, id));
-    return { ...rolloutView(doc), nodes: steps.map(stepView) };
+    return statusView(await this.queries.execute(new GetRollout(org, id)));
   }
 
   @Route("PUT", ":id/abort", { needs: "runner", summary: "Abort a rollout and its commands" })

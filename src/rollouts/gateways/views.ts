@@ -6,6 +6,7 @@ import {
   type Step,
   stepOf,
 } from "../domain/events";
+import type { FoundRollout } from "../queries/get-rollout.query";
 import type { RolloutPlan } from "../queries/plan-rollout.query";
 
 export const rolloutView = (doc: RolloutDoc) => ({
@@ -31,13 +32,19 @@ const termsView = (terms: RolloutTerms) => ({
   balancers: terms.balancers,
 });
 
-export const stepView = ({ node, status, job, reason, exitCode, drainedBy }: Step) => ({
+const stepView = ({ node, status, job, reason, exitCode, drainedBy }: Step) => ({
   node,
   status,
   job,
   reason,
   exit_code: exitCode,
   drained_by: drainedBy,
+});
+
+export const statusView = ({ doc, steps, waitingFor }: FoundRollout) => ({
+  ...rolloutView(doc),
+  waiting_for: waitingFor,
+  nodes: steps.map((step) => ({ ...stepView(step), waiting_for: step.waitingFor })),
 });
 
 export const planView = ({ terms, nodes, serving }: RolloutPlan) => ({
@@ -53,6 +60,7 @@ export const planView = ({ terms, nodes, serving }: RolloutPlan) => ({
 });
 
 export type RolloutView = ReturnType<typeof rolloutView>;
+export type StatusView = ReturnType<typeof statusView>;
 export type StepView = ReturnType<typeof stepView>;
 export type PlanView = ReturnType<typeof planView>;
 

@@ -6,7 +6,7 @@ import { mayRun } from "../../core/account";
 import { SYSTEM_ACTOR, unscoped } from "../../core/events";
 import { Runner } from "../../core/runner";
 import type { RolloutTerms, Step } from "../domain/events";
-import { leavesEnough, membersByNode, servingIn } from "../domain/plan";
+import { leavesEnough, membersByNode, servingIn, unheard } from "../domain/plan";
 import { rollout, type RolloutCommand } from "../domain/rollout";
 import { Inputs } from "../rollout-inputs";
 import { NodeStep } from "./node-step";
@@ -25,11 +25,19 @@ export class Driver {
   /** A restart forgets these, so every wait begins again in full. */
   private readonly steps = new Map<string, NodeStep>();
   private stuckSince?: number;
+  /** What kept it from beginning a node at the last look. It completes "waiting for". */
+  waitingFor?: string;
 
   constructor(
     private readonly key: string,
     private readonly tools: Tools,
   ) {}
+
+  /** What holds a node up, if it was still at that step at the last look. */
+  holdupOf({ node, status }: Step): string | undefined {
+    const step = this.steps.get(node);
+    return step?.phase === status ? step.waitingFor : undefined;
+  }
 
   /** Returns false when the rollout has ended. */
   async look(): Promise<boolean> {
@@ -86,7 +94,9 @@ export class Driver {
         if (move) await this.decide({ ...move, node });
       }),
     );
-    if (!stopping && scene.known) await this.begin(terms, members, active, waiting);
+    if (stopping) this.waitingFor = undefined;
+    else if (scene.known) await this.begin(terms, members, active, waiting);
+    else this.waitingFor = "the balancers to find the server, which has just started";
     return true;
   }
 
@@ -120,9 +130,12 @@ export class Driver {
       await this.decide({ type: "Begin", node });
     }
     this.stuckSince = begun.size > 0 ? undefined : (this.stuckSince ?? performance.now());
-    if (performance.now() - (this.stuckSince ?? Infinity) > terms.patience * 1000) {
-      const silent = [...new Set(members.flatMap(({ unheardBy }) => unheardBy))].join(" and ");
-      const why = silent && ` (${silent} has not asked about some of them)`;
+    this.waitingFor = undefined;
+    if (this.stuckSince === undefined) return;
+    const silent = unheard(members);
+    const why = silent && ` (${silent} has not asked about some of them)`;
+    this.waitingFor = `room to drain: ${serving} serving, and ${terms.minHealthy} must stay${why}`;
+    if (performance.now() - this.stuckSince > terms.patience * 1000) {
       await this.stop(
         `another node would have left fewer than ${terms.minHealthy} healthy members${why}`,
       );

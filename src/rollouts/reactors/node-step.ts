@@ -11,7 +11,7 @@ import { StartJob } from "../../jobs/commands/start-job.command";
 import { isOpen } from "../../jobs/domain/events";
 import { GetJobNode } from "../../jobs/queries/get-job-node.query";
 import { drainerOf, type RolloutTerms, type Step, type StepPhase } from "../domain/events";
-import { servingIn } from "../domain/plan";
+import { servingIn, unheard } from "../domain/plan";
 import type { StepMove } from "../domain/rollout";
 import { GetRollout } from "../queries/get-rollout.query";
 import type { Tools } from "./driver";
@@ -39,6 +39,8 @@ export class NodeStep {
   private readonly begunAt = performance.now();
   private heardAt?: number;
   private acted = false;
+  /** What held it up at the last look. It completes "waiting for". */
+  waitingFor?: string;
 
   constructor(readonly phase: StepPhase) {}
 
@@ -78,9 +80,7 @@ export class NodeStep {
     if (this.afterGrace(scene)) return { type: "Release", job: randomBytes(16).toString("hex") };
     if (!this.unheardForTooLong(scene)) return undefined;
     await steer(scene, { type: "Resume", by: drainerOf(id) });
-    return failed(
-      `${unheard(own).join(" and ")} did not pick up its drain, so its command was not run`,
-    );
+    return failed(`${unheard(own)} did not pick up its drain, so its command was not run`);
   }
 
   private async run(scene: Scene): Promise<StepMove | undefined> {
@@ -148,6 +148,13 @@ export class NodeStep {
     const open = await Promise.all(own.map(({ key }) => queries.execute(new ProbeMember(key))));
     if (own.length > 0 && own.every(({ contact }) => contact) && !open.includes(false))
       return { type: "Healthy" };
+    const closed = own.filter((_, at) => open[at] === false).map(({ key }) => key);
+    this.waitingFor =
+      closed.length > 0
+        ? `${closed.join(" and ")} to take connections`
+        : own.length > 0
+          ? "the node to be up"
+          : "its members to rejoin the group";
     const overdue = performance.now() - this.begunAt > terms.patience * 1000;
     if (!overdue && scene.stopping !== "aborted") return undefined;
     const when = overdue ? `within ${terms.patience} s` : "before the abort";
@@ -175,7 +182,10 @@ export class NodeStep {
   }
 
   private afterGrace({ own, known, terms }: Scene): boolean {
-    if (known && unheard(own).length === 0) this.heardAt ??= performance.now();
+    const silent = unheard(own);
+    if (known && !silent) this.heardAt ??= performance.now();
+    if (this.heardAt !== undefined) this.waitingFor = `the grace of ${terms.grace} s to pass`;
+    else this.waitingFor = silent ? `${silent} to ask about it` : undefined;
     return performance.now() - (this.heardAt ?? Infinity) >= terms.grace * 1000;
   }
 
@@ -187,10 +197,6 @@ export class NodeStep {
     );
   }
 }
-
-const unheard = (own: readonly MemberHealth[]): string[] => [
-  ...new Set(own.flatMap(({ unheardBy }) => unheardBy)),
-];
 
 const failed = (reason: string, drainedBy?: string): StepMove => ({
   type: "End",

@@ -10,6 +10,7 @@ import { rolloutStreams } from "../domain/events";
 import { rollout } from "../domain/rollout";
 import { Inputs } from "../rollout-inputs";
 import { Driver } from "./driver";
+import { Drivers } from "./drivers";
 
 /** A balancer's question and a probe's answer are not events, so they are looked for. */
 const LOOK_MS = 100;
@@ -21,6 +22,7 @@ export class Rollouts implements IEventHandler<Committed> {
     private readonly readModels: ReadModels,
     private readonly runner: Runner,
     private readonly inputs: Inputs,
+    private readonly drivers: Drivers,
     private readonly commands: CommandBus,
     private readonly queries: QueryBus,
     private readonly lifetime: Lifetime,
@@ -53,12 +55,14 @@ export class Rollouts implements IEventHandler<Committed> {
   private drive(key: string, doubtful = false): void {
     const { runner, inputs, commands, queries, lifetime } = this;
     const driver = new Driver(key, { runner, inputs, commands, queries, doubtful });
+    this.drivers.set(key, driver);
     void lifetime.run(`drive the rollout ${key}`, async () => {
       await runner.resume(rollout, key);
       while (await driver.look()) {
         await pause(LOOK_MS, lifetime.signal);
         if (lifetime.signal.aborted) return;
       }
+      this.drivers.delete(key);
       await inputs.drop(key);
     });
   }
