@@ -14,6 +14,9 @@ export interface TaskHost {
   api(): { server: ApiClient; route: string };
 }
 
+/** A run that ends sooner is reported once, which saves the server a commit. */
+const BRIEF_RUN_MS = 20;
+
 interface Held {
   readonly stop: AbortController;
   result?: RunResult;
@@ -74,12 +77,13 @@ export class TaskRunner {
       return this.host.send({ kind: "run", run, result: { succeeded: false, declined: true } });
     const held: Held = { stop: new AbortController() };
     this.runs.set(run, held);
-    this.host.send({ kind: "run", run });
+    const began = setTimeout(() => this.host.send({ kind: "run", run }), BRIEF_RUN_MS);
     const { server, route: own } = this.host.api();
     const ended = this.site
       ? runTask(spec, { ...this.site, server, route: own + route`/runs/${run}` }, held.stop.signal)
       : Promise.resolve({ succeeded: false, interrupted: true });
     void ended.then((result) => {
+      clearTimeout(began);
       held.result =
         this.stopping && held.stop.signal.aborted && !result.succeeded
           ? { ...result, interrupted: true }
