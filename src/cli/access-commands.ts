@@ -68,7 +68,7 @@ async function profileFor(
 }
 
 function addUserCommands(program: Command): void {
-  const user = program.command("user").description("add, change and revoke users");
+  const user = program.command("user");
   withUserOptions(user.command("add <name>"))
     .description("add a user (a reader by default) and print a profile for them")
     .action(async (name: string, flags: UserFlags) => {
@@ -128,7 +128,7 @@ function tokensPath(
 }
 
 function addTokenCommands(program: Command): void {
-  const token = program.command("token").description("issue and revoke tokens for nodes and users");
+  const token = program.command("token");
   const whose = (): Option => new Option("--user <name>", "whose token (default: your own)");
   const ofNodes = (): Option => new Option("--enrolment", "enrolment tokens").conflicts("user");
   token
@@ -220,7 +220,7 @@ async function listTokens(session: Session, flags: TokenFlags): Promise<void> {
 
 function addOrganisationCommands(program: Command): void {
   const path = "/api/v1/organizations";
-  const org = program.command("org").description("create and list organisations");
+  const org = program.command("org");
   org
     .command("create <name>")
     .description("create an organisation and print a profile for its administrator")

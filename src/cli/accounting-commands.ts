@@ -17,7 +17,6 @@ const stamp = (time: string): string => time.replace(/[-:TZ]/g, "");
 export function addAccountingCommands(program: Command): void {
   program
     .command("accounting")
-    .description("export workflows' accounting records as CSV or JSON, or sum them up")
     .option("--since <time>", "such as 2026-03-01, or 7d for that long ago", moment)
     .option("--until <time>", "likewise", moment)
     .addOption(

@@ -15,31 +15,29 @@ const withStores = (command: Command): Command =>
 
 /** These run on the server's machine, with its settings, so that its keys never cross the API. */
 export function addBackupCommands(program: Command): void {
-  withStores(program.command("backup <file>"))
-    .description("write the log, the payloads and the server's keys to a file, while it runs")
-    .action(async (file: string, flags: ServiceFlags) => {
-      const { backUp } = await import("../server/backup/back-up");
-      const { events, payloads, missed } = await backUp(
-        withLocalServer(sourcesOf(flags, "MUSTER_")),
-        file,
+  withStores(program.command("backup <file>")).action(async (file: string, flags: ServiceFlags) => {
+    const { backUp } = await import("../server/backup/back-up");
+    const { events, payloads, missed } = await backUp(
+      withLocalServer(sourcesOf(flags, "MUSTER_")),
+      file,
+    );
+    console.log(
+      `Wrote ${counted(events, "event")} and ${counted(payloads, "payload chunk")} to ${file}.`,
+    );
+    if (missed.length > 0)
+      throw new Error(
+        `It lacks these stored files, which changed meanwhile: ${nameList(missed)}. Run it again.`,
       );
-      console.log(
-        `Wrote ${counted(events, "event")} and ${counted(payloads, "payload chunk")} to ${file}.`,
-      );
-      if (missed.length > 0)
-        throw new Error(
-          `It lacks these stored files, which changed meanwhile: ${nameList(missed)}. Run it again.`,
-        );
-    });
-  withStores(program.command("restore <file>"))
-    .description("fill empty stores and a data directory from a backup")
-    .action(async (file: string, flags: ServiceFlags) => {
+  });
+  withStores(program.command("restore <file>")).action(
+    async (file: string, flags: ServiceFlags) => {
       const { restore } = await import("../server/backup/restore");
       const { events, payloads } = await restore(sourcesOf(flags, "MUSTER_"), file);
       console.log(
         `Restored ${counted(events, "event")} and ${counted(payloads, "payload chunk")}.`,
       );
-    });
+    },
+  );
 }
 
 /** If nothing names a data directory, it is that of the server that the other commands would use. */

@@ -66,7 +66,7 @@ function actionsFor(program: Command) {
 
 function addVmCommands(program: Command): void {
   const { operate, create } = actionsFor(program);
-  const vm = program.command("vm").description("create, list and delete Azure VMs");
+  const vm = program.command("vm");
   creating(vm, "VM").action(create("/vms"));
   waiting(vm.command("delete <name>").description("delete a VM with its resource group")).action(
     (name: string, flags: WaitFlags) => operate("DELETE", route`/vms/${name}`, flags),
@@ -88,7 +88,7 @@ function addVmCommands(program: Command): void {
 
 function addScaleSetCommands(program: Command): void {
   const { operate, create } = actionsFor(program);
-  const set = program.command("scaleset").description("create, steer and delete Azure scale sets");
+  const set = program.command("scaleset");
   creating(set, "scale set")
     .requiredOption("--count <n>", "the number of VMs", count)
     .option("--delete-at <time>", "have Azure delete it then, such as 2027-03-17T09:30Z")

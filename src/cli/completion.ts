@@ -23,7 +23,6 @@ const SCRIPTS = { bash: BASH, zsh: ZSH, fish: FISH };
 export function addCompletionCommands(program: Command): void {
   program
     .command("completion")
-    .description("print the script that completes commands and options in a shell")
     .addArgument(new Argument("<shell>").choices(Object.keys(SCRIPTS)))
     .action((shell: keyof typeof SCRIPTS) => console.log(SCRIPTS[shell]));
   program

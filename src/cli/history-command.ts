@@ -29,7 +29,6 @@ const SUMMARY_CHARACTERS = 120;
 export function addHistoryCommand(program: Command): void {
   program
     .command("history")
-    .description("show who did what, the oldest first")
     .option("--type <type>", "such as NodeDown; any filter may be repeated", repeated)
     .option("--actor <name>", "a user, a node, or system", repeated)
     .option("--node <name>", "events about this node", repeated)

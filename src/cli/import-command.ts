@@ -7,7 +7,6 @@ import { Session } from "./session";
 export function addImportCommand(program: Command): void {
   program
     .command("import <paths...>")
-    .description("import Chef clients, users and nodes from knife's JSON files or directories")
     .addOption(
       new Option("--role <role>", "the role of new users").choices(ROLES).default("reader"),
     )

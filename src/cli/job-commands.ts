@@ -18,16 +18,14 @@ const GROUP_HELP = "print at the end, and identical output only once";
 const OUTPUTS_AT_ONCE = 8;
 
 export function addJobCommands(program: Command): void {
-  const run = withJobOptions(
-    program.command("run").description("run a command on nodes and show its output"),
-  ).option("-g, --group", GROUP_HELP);
+  const run = withJobOptions(program.command("run")).option("-g, --group", GROUP_HELP);
   withRolloutOptions(run).action(async (words: string[], flags: RolloutFlags) => {
     const start =
       flags.drain === undefined ? runJob : (await import("./follow-rollout")).runRollout;
     process.exitCode = await start(Session.of(program), words, flags);
   });
 
-  const job = program.command("job").description("start, inspect, abort and delete jobs");
+  const job = program.command("job");
   withJobOptions(job.command("start").description("start a job and print its id")).action(
     async (words: string[], flags: JobFlags) => {
       const id = await startJob(Session.of(program), words, flags);

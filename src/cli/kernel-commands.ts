@@ -25,7 +25,6 @@ export interface CodeFlags {
 export function addKernelCommands(program: Command): void {
   program
     .command("shell <node>")
-    .description("open a terminal on a node, in a kernel that ends with it")
     .option("--image <image>", "the kernel's image", "shell")
     .action(async (node: string, { image }: { image: string }) => {
       const { openShell } = await import("./kernel-terminal");
@@ -34,7 +33,6 @@ export function addKernelCommands(program: Command): void {
 
   program
     .command("forward <kernel> <service>")
-    .description("reach a kernel's service through a port on this machine")
     .option("--port <port>", "the local port (default: any)", count, 0)
     .option(
       "--bind <address>",
@@ -48,9 +46,7 @@ export function addKernelCommands(program: Command): void {
       await forward(Session.of(program), kernel, service, flags);
     });
 
-  const kernel = program
-    .command("kernel")
-    .description("start kernels, run code in them and attach to them");
+  const kernel = program.command("kernel");
   addLifeCommands(program, kernel);
   addUseCommands(program, kernel);
 }

@@ -23,7 +23,7 @@ const memberOption = (): Option =>
 const pathOf = (group: string): string => route`/lb/groups/${group}`;
 
 export function addLbCommands(program: Command): void {
-  const lb = program.command("lb").description("steer load balancers' traffic by the nodes' load");
+  const lb = program.command("lb");
   addGroupCommands(
     program,
     lb.command("group").description("create, list, change and delete groups"),

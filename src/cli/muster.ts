@@ -1,25 +1,8 @@
 import { Command, Option } from "commander";
 import { VERSION } from "../config/version";
 import { codeOf, messageOf } from "../core/refusal";
-import { addAccessCommands } from "./access-commands";
-import { addAccountingCommands } from "./accounting-commands";
-import { addBackupCommands } from "./backup-commands";
-import { addCloudCommands } from "./cloud-commands";
-import { addCompletionCommands } from "./completion";
-import { addHistoryCommand } from "./history-command";
-import { addImportCommand } from "./import-command";
-import { addJobCommands } from "./job-commands";
-import { addKernelCommands } from "./kernel-commands";
-import { addLbCommands } from "./lb-commands";
-import { addNodeCommands } from "./node-commands";
-import { addPoolCommands } from "./pool-commands";
-import { addProjectionCommands } from "./projection-commands";
-import { addRolloutCommands } from "./rollout-commands";
-import { addSaspCommands } from "./sasp-commands";
-import { addServiceCommands } from "./service-commands";
+import { CONTENTS } from "./contents";
 import { printable } from "./terminal";
-import { addUiCommand } from "./ui-command";
-import { addWorkflowCommands } from "./workflow-commands";
 
 const EXIT_USAGE = 2;
 const EXIT_BROKEN_PIPE = 141;
@@ -27,6 +10,7 @@ const EXIT_BROKEN_PIPE = 141;
 const program = new Command("muster")
   .description("One control plane for a fleet of machines.")
   .version(VERSION)
+  .helpCommand(false)
   .enablePositionalOptions()
   .option(
     "--profile <file>",
@@ -34,31 +18,28 @@ const program = new Command("muster")
   )
   .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : EXIT_USAGE));
 
-program.commandsGroup("Use the fleet:");
-addJobCommands(program);
-addRolloutCommands(program);
-addWorkflowCommands(program);
-addKernelCommands(program);
-addAccountingCommands(program);
-addLbCommands(program);
-addCloudCommands(program);
-addPoolCommands(program);
-addNodeCommands(program);
-addHistoryCommand(program);
-addUiCommand(program);
-program.commandsGroup("Administer it:");
-addAccessCommands(program);
-addImportCommand(program);
-addProjectionCommands(program);
-program.commands.forEach(acceptProfile);
-program.commandsGroup("Run Muster itself:");
-addServiceCommands(program);
-addBackupCommands(program);
-program.commandsGroup("On a member of a balancer's group:");
-addSaspCommands(program);
-program.commandsGroup("For your shell:");
-addCompletionCommands(program);
-program.helpCommand(false);
+/** The first word that is neither one of the program's own options nor the value of one. */
+function commandIn(words: readonly string[]): string {
+  let at = 0;
+  while (words[at]?.startsWith("-")) at += words[at] === "--profile" ? 2 : 1;
+  return words[at] ?? "";
+}
+
+/** Of the commands that are not wanted, help and suggestions need only the name and the summary. */
+async function addCommands(wanted: string): Promise<void> {
+  for (const { heading, needsProfile, chapters } of CONTENTS) {
+    program.commandsGroup(heading);
+    for (const chapter of chapters) {
+      const needed = wanted === "__complete" || Object.hasOwn(chapter.summaries, wanted);
+      if (needed) (await chapter.load())(program);
+      for (const [name, summary] of Object.entries(chapter.summaries)) {
+        const loaded = program.commands.find((it) => it.name() === name);
+        (loaded ?? program.command(name)).description(summary);
+        if (loaded && needsProfile) acceptProfile(loaded);
+      }
+    }
+  }
+}
 
 /** Lets `--profile` stand after a command's name as well as before it. */
 function acceptProfile(command: Command): void {
@@ -72,7 +53,9 @@ process.stdout.on("error", (error) => {
   process.exit(EXIT_BROKEN_PIPE);
 });
 
-program.parseAsync().catch((error: unknown) => {
-  console.error(`muster: ${printable(messageOf(error))}`);
-  process.exitCode = 1;
-});
+addCommands(commandIn(process.argv.slice(2)))
+  .then(() => program.parseAsync())
+  .catch((error: unknown) => {
+    console.error(`muster: ${printable(messageOf(error))}`);
+    process.exitCode = 1;
+  });

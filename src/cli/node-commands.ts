@@ -9,7 +9,7 @@ import { Session } from "./session";
 import { labelList, printFields, printJson, printList, shortTime } from "./terminal";
 
 export function addNodeCommands(program: Command): void {
-  const node = program.command("node").description("list, inspect, label, drain and remove nodes");
+  const node = program.command("node");
   node
     .command("list [selector]")
     .description("list the nodes, or those that a selector picks")

@@ -46,9 +46,7 @@ const limitsOf = ({ min, max, idle, cooldown, enrolTimeout }: LimitFlags) => ({
 });
 
 export function addPoolCommands(program: Command): void {
-  const pool = program
-    .command("pool")
-    .description("Azure scale sets that grow and shrink with the work");
+  const pool = program.command("pool");
 
   withLimits(creating(pool, "pool", "a script that each VM runs as root before its agent starts"))
     .requiredOption("--max <n>", "the most nodes", count)

@@ -11,9 +11,7 @@ const POLL_MS = 100;
 const LINE_EVERY_MS = 5000;
 
 export function addProjectionCommands(program: Command): void {
-  const projections = program
-    .command("projections")
-    .description("list and rebuild the read models");
+  const projections = program.command("projections");
   projections
     .command("list")
     .description("list the read models")

@@ -50,9 +50,7 @@ export function withRolloutOptions(command: Command): Command {
 }
 
 export function addRolloutCommands(program: Command): void {
-  const rollout = program
-    .command("rollout")
-    .description("inspect and abort what `run --drain` has started");
+  const rollout = program.command("rollout");
 
   rollout
     .command("list")

@@ -20,9 +20,7 @@ const ACTIONS = {
 };
 
 export function addSaspCommands(program: Command): void {
-  const sasp = program
-    .command("sasp")
-    .description("speak SASP as a member, to any workload manager; needs no profile");
+  const sasp = program.command("sasp");
   for (const action of Object.keys(ACTIONS) as SaspAction[]) {
     const command = sasp
       .command(`${action} <lb-uid> <group> <member>`)

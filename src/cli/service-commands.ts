@@ -66,9 +66,7 @@ function printFinding({ check, verdict, detail, advice }: Finding): void {
 
 /** Each loads its half of Muster only when it is used. */
 export function addServiceCommands(program: Command): void {
-  withServerOptions(
-    program.command("dev").description("run a server and some agents on this machine"),
-  )
+  withServerOptions(program.command("dev"))
     .option("--agents <n>", "how many agents", count, 3)
     .action(async ({ agents, ...flags }: ServerFlags & { agents: number }) => {
       const signal = stopSignal();
@@ -76,25 +74,19 @@ export function addServiceCommands(program: Command): void {
       await runDev(sourcesOf(flags, "MUSTER_"), agents, signal);
     });
 
-  withServerOptions(program.command("server").description("run the server")).action(
-    async (flags: ServerFlags) => {
-      const signal = stopSignal();
-      const { runServer } = await import("../server/run-server");
-      await runServer(sourcesOf(flags, "MUSTER_"), signal);
-    },
-  );
+  withServerOptions(program.command("server")).action(async (flags: ServerFlags) => {
+    const signal = stopSignal();
+    const { runServer } = await import("../server/run-server");
+    await runServer(sourcesOf(flags, "MUSTER_"), signal);
+  });
 
-  withAgentOptions(program.command("agent").description("run a node's agent")).action(
-    async (flags: AgentFlags) => {
-      const signal = stopSignal();
-      const { runAgent } = await import("../agent/agent");
-      await runAgent(agentSources(flags), signal);
-    },
-  );
+  withAgentOptions(program.command("agent")).action(async (flags: AgentFlags) => {
+    const signal = stopSignal();
+    const { runAgent } = await import("../agent/agent");
+    await runAgent(agentSources(flags), signal);
+  });
 
-  withAgentOptions(
-    program.command("doctor").description("say why an agent with these options cannot join"),
-  )
+  withAgentOptions(program.command("doctor"))
     .addOption(jsonOption())
     .action(async ({ json, ...flags }: AgentFlags & JsonOption) => {
       const { examine } = await import("../agent/doctor");

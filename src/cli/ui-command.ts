@@ -2,10 +2,7 @@ import type { Command } from "commander";
 import { Session } from "./session";
 
 export function addUiCommand(program: Command): void {
-  program
-    .command("ui")
-    .description("print a link that signs a browser in to the dashboard, once")
-    .action(async () => console.log(await signInLink(Session.of(program))));
+  program.command("ui").action(async () => console.log(await signInLink(Session.of(program))));
 }
 
 /** A browser would warn of the server's own authority, so on this machine the link is plain HTTP. */

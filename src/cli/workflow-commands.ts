@@ -18,7 +18,7 @@ interface SubmitFlags extends JsonOption {
 }
 
 export function addWorkflowCommands(program: Command): void {
-  const workflow = program.command("workflow").description("run graphs of tasks");
+  const workflow = program.command("workflow");
   workflow
     .command("submit <file>")
     .description(
