@@ -5,6 +5,9 @@ const os = require("node:os");
 const path = require("node:path");
 const { cleanUp, missedTargets } = require("./support/harness");
 
+// Node reads that file at every start, which only it would pay for, and the cases trust their own CA.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 const all = fs.readdirSync(path.join(__dirname, "cases")).map((file) => path.basename(file, ".js"));
 
 async function main() {
