@@ -42,7 +42,7 @@ export const jobNodes: Projection<JobNodeDoc> = {
         if (event.type !== "JobCreated") {
           return patch<JobNodeDoc>(
             id,
-            status === "running" ? { ...fields, startedAt: updatedAt } : fields,
+            status === "running" ? { startedAt: updatedAt, ...fields } : fields,
           );
         }
         const { org, name: jobId } = unscoped(job);

@@ -47,8 +47,8 @@ async function main([nodes]) {
   const send = (node, fields) => {
     const peer = peers.get(node);
     const body = {
-      ...fields,
       server: "floor",
+      ...fields,
       node,
       sequence: ++peer.sequence,
       timestamp: httpDate(Date.now()),

@@ -122,8 +122,8 @@ export class Connection {
     if (!this.usable) return;
     const { identity, incarnation } = this.host;
     const body = {
-      ...writeReport(report),
       protocol_version: MUSTER_PROTOCOL,
+      ...writeReport(report),
       org: identity.org,
       node: identity.name,
       incarnation_id: incarnation,

@@ -24,6 +24,10 @@ const MAX_HEADER_BYTES = 2048;
 export const MAX_BODY_BYTES = 256 * 1024;
 export const MAX_MESSAGE_SKEW_SECONDS = 300;
 
+/** Nearly every message has this one, with its signature in the one spelling that 32 bytes have. */
+const USUAL_HEADER =
+  /^Version:2\.0;SigningMethod:hmac_sha256;Signature:([A-Za-z0-9+/]{42}[AEIMQUYcgkosw048]=)$/;
+
 export class MalformedMessage extends Error {}
 
 export function readMessage(frames: readonly Buffer[], maxBody = MAX_BODY_BYTES): SignedMessage {
@@ -51,6 +55,9 @@ export function readMessage(frames: readonly Buffer[], maxBody = MAX_BODY_BYTES)
 }
 
 function readHeader(header: string): Pick<SignedMessage, "version" | "method" | "signature"> {
+  const usual = USUAL_HEADER.exec(header)?.[1];
+  if (usual) return { version: 2, method: "hmac_sha256", signature: usual };
+
   const clauses = new Map<string, string>();
   for (const clause of header.split(";")) {
     const colon = clause.indexOf(":");

@@ -21,11 +21,11 @@ export const musterDialect: Dialect = {
         : specificationDialect.readReport(body);
     switch (report.kind) {
       case "status": {
-        const greeting = report.greeting ?? body.greeting === true;
+        // No spread comes first on this path: V8 makes a new class for each object that adds to one.
         return {
-          ...report,
-          greeting,
           wantsAnswer: body.answer === true,
+          ...report,
+          greeting: report.greeting ?? body.greeting === true,
           load: loadIn(body),
           ...runsIn(body),
           kernels: kernelsIn(body),
@@ -39,7 +39,7 @@ export const musterDialect: Dialect = {
       case "error":
         return { ...report, neverBegun: body.never_begun === true };
       case "progress":
-        return { ...report, part: numberIn(body, "part"), output: chunksIn(body) };
+        return { part: numberIn(body, "part"), output: chunksIn(body), ...report };
       default:
         return report;
     }
@@ -47,10 +47,13 @@ export const musterDialect: Dialect = {
 
   writeOrder(order: NodeOrder): MessageBody {
     switch (order.kind) {
-      case "prepare": {
-        const limits = { output_limit: order.outputLimit, hold: order.holdSeconds };
-        return { ...specificationDialect.writeOrder(order), ...order.options, ...limits };
-      }
+      case "prepare":
+        return {
+          output_limit: order.outputLimit,
+          hold: order.holdSeconds,
+          ...specificationDialect.writeOrder(order),
+          ...order.options,
+        };
       case "start":
         return { type: "start", job_id: order.jobId, timeout: order.timeoutSeconds };
       case "abort":

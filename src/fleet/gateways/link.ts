@@ -52,6 +52,7 @@ export class Link {
 
   isFor(node: NodeDoc): boolean {
     const { publicKeys, enrolledAt } = this.node;
+    if (node.publicKeys === publicKeys) return node.enrolledAt === enrolledAt;
     return (
       node.enrolledAt === enrolledAt &&
       node.publicKeys.every((key, i) => key === publicKeys[i]) &&
@@ -81,8 +82,8 @@ export class Link {
     if (!to || !fields) return false;
     // Naming the node lets it refuse an RSA-signed message that was meant for another.
     const body = {
-      ...fields,
       server: SERVER_NAME,
+      ...fields,
       node: this.node.name,
       sequence: ++this.sent,
       timestamp: httpDate(Date.now()),

@@ -56,7 +56,8 @@ export class Execution {
   assign(next: Duty): Effect[] {
     const rank = (duty?: Duty): number => (duty ? OPEN_PHASES.indexOf(duty.phase) : -1);
     if (rank(next) <= rank(this.duty)) return [];
-    const duty = (this.duty = { ...this.duty, ...next });
+    const { incarnation = this.duty?.incarnation, deadline = this.duty?.deadline } = next;
+    const duty = (this.duty = { jobId: next.jobId, phase: next.phase, incarnation, deadline });
     this.doubts = 0;
     this.rehabSeconds = 0;
     if (!this.available || this.writtenOff) return [];

@@ -33,7 +33,7 @@ export function onReport(
     case "progress":
       if (!report.result) return [];
       if (!released) return onLoss(state, node, "misbehaved");
-      return finish(state, node, { ...report.result, captured: report.output && true });
+      return finish(state, node, { captured: report.output && true, ...report.result });
     case "aborted":
       if (!released) return drop(node, "unavailable", "it let go of the job", "withdrew");
       return phase === "aborting"

@@ -53,7 +53,8 @@ export function evolveJob(state: JobState, event: JobEvent): JobState {
       state.ready.delete(name);
       if (status !== "running") state.active.delete(name);
       state.halting.delete(name);
-      if (isOpen(status)) state.open.set(name, { ...state.open.get(name), phase: status });
+      const incarnation = state.open.get(name)?.incarnation;
+      if (isOpen(status)) state.open.set(name, { phase: status, incarnation });
       else state.open.delete(name);
     }
   }

@@ -72,17 +72,15 @@ export class Dispatcher implements IEventHandler<Committed> {
     if (event.type === "JobEnded") return this.openJobs.close(id);
 
     const { org, name: jobId } = unscoped(id);
-    const details = {
-      ...(event.type === "JobVoted" &&
-        event.data.accepted && { incarnation: event.data.incarnation }),
-      ...(event.type === "JobNodesReleased" && { deadline: event.data.deadline }),
-    };
+    const { type, data } = event;
+    const incarnation = type === "JobVoted" && data.accepted ? data.incarnation : undefined;
+    const deadline = type === "JobNodesReleased" ? data.deadline : undefined;
     for (const { nodes, status: phase } of movesOf(event)) {
       for (const name of nodes) {
         const node = scoped(org, name);
         if (this.openJobs.holderOf(node) !== jobId) continue;
         if (isOpen(phase)) {
-          this.conversations.step(node, (it) => it.assign({ jobId, phase, ...details }));
+          this.conversations.step(node, (it) => it.assign({ jobId, phase, incarnation, deadline }));
           continue;
         }
         this.openJobs.release(jobId, node);
