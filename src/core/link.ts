@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import type { WebSocket } from "ws";
 import { isRecord } from "../wire/text";
 import { aborted, Bell } from "./bell";
@@ -7,6 +8,8 @@ import { noteSpent } from "./spent-buffers";
 const HIGH_WATER_BYTES = 256 * 1024;
 /** What a waiting message costs besides its bytes, so that empty ones cannot pile up. */
 const MESSAGE_BYTES = 128;
+/** Node reads 2 MB from one socket before it looks at another, unless its reader gives way. */
+const TURN_BYTES = 256 * 1024;
 const HELD_PONG_MS = 1000;
 const MAX_REASON_BYTES = 123;
 
@@ -43,6 +46,7 @@ export class Link {
   private readonly ending = new AbortController();
   private waitingBytes = 0;
   private unsentBytes = 0;
+  private sentThisTurn = 0;
   private mostUnsent = HIGH_WATER_BYTES;
   /** Aborts when nothing more can be sent. What has arrived can still be read. */
   readonly closed = this.ending.signal;
@@ -97,6 +101,10 @@ export class Link {
     this.socket.send(message, () => {
       if ((this.unsentBytes -= size) <= HIGH_WATER_BYTES) this.drained.ring();
     });
+    if ((this.sentThisTurn += size) > TURN_BYTES) {
+      this.sentThisTurn = 0;
+      await setImmediate();
+    }
     while (this.unsentBytes > this.mostUnsent && !this.closing) await this.drained.next();
   }
 
