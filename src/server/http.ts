@@ -1,4 +1,3 @@
-import type { IncomingHttpHeaders } from "node:http";
 import { Logger } from "@nestjs/common";
 import { FastifyAdapter } from "@nestjs/platform-fastify";
 import type { FastifyInstance, FastifyReply } from "fastify";
@@ -8,6 +7,7 @@ import type { Fence } from "../core/fence";
 import { parseBody } from "../core/http/body";
 import { sendError } from "../core/http/errors";
 import { messageOf } from "../core/refusal";
+import { allowOtherOrigins, inKernelSpellings } from "../kernels/gateways/before-routing";
 import { STANDBY_HEADER } from "../wire/names";
 
 /** These say nothing that another server could have changed. */
@@ -31,6 +31,8 @@ export function createAdapter(fence: Fence): FastifyAdapter {
   fastify.addContentTypeParser("*", parseBody);
   fastify.addHook("onRequest", (request, reply, done) => {
     reply.raw.setHeader("x-request-id", request.id).setHeader("x-content-type-options", "nosniff");
+    if (allowOtherOrigins(request.raw, reply.raw) === "preflight")
+      return void reply.code(204).send();
     if (fence.open || UNFENCED.includes(request.url)) return done();
     // What this server knows of who may do what could be out of date.
     fence.pass().then(
@@ -39,20 +41,6 @@ export function createAdapter(fence: Fence): FastifyAdapter {
     );
   });
   return adapter;
-}
-
-/** Backend.AI's routes also stand under a version, and take their method from a header. */
-function inKernelSpellings(request: {
-  url?: string;
-  method?: string;
-  headers: IncomingHttpHeaders;
-}): string {
-  const { url = "/", method, headers } = request;
-  const [, own] = /^(?:\/v[1-4])?(\/(?:kernel|stream\/kernel|admin\/graphql)\b.*)/s.exec(url) ?? [];
-  if (own === undefined) return url;
-  const override = headers["x-method-override"]?.toString().toUpperCase() ?? "";
-  if (method === "POST" && ["GET", "PATCH", "DELETE"].includes(override)) request.method = override;
-  return own;
 }
 
 export function observeRequests(fastify: FastifyInstance, metrics: Registry): void {
