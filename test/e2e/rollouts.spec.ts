@@ -5,6 +5,7 @@ import { hosting, Kernel } from "../support/kernels";
 import { jobOf, on, Pilot, shell } from "../support/pilot";
 import { Gate } from "../support/processes";
 import { NODES, WebGroup } from "../support/rollouts";
+import { getWeights, member, PUSH, SaspPeer, setLbState } from "../support/sasp";
 import { API, Server } from "../support/server";
 import { until } from "../support/until";
 
@@ -89,6 +90,36 @@ test("it waits for the balancer to hear of the drain, and for the port to open a
       await web.ask(),
       (await server.get(`${API}/rollouts/${id}`)).status === "complete"
     ),
+  );
+});
+
+test("it waits for a SASP balancer to have the drain, whether that asks or is told", async () => {
+  const [ports, gate] = [NODES.map((node) => web.apps[node].port), new Gate()];
+  const members = NODES.map((node, at) => ({ node, member: `127.0.0.1:${ports[at]}` }));
+  await server.ok("POST", `${API}/lb/groups`, { name: "farm", lb: "LB1", members });
+  const balancer = new SaspPeer(server.endpoints.sasp);
+  const weights = () => balancer.ask(getWeights(["LB1", "farm"]));
+  const entry = (at: number) =>
+    new RegExp(`${member("127.0.0.1", ports[at]).slice(8, -2)}.*?30120008....(....)`);
+  const weightIn = (reply: string, at: number) => parseInt(entry(at).exec(reply)[1], 16);
+  await balancer.ok(setLbState("LB1", 0));
+  await weights();
+
+  const id = await web.start({ group: "farm", command: gate.command, selector: "a,b" });
+  await web.becomes(id, { nodes: [{ waiting_for: "SASP LB1 to ask about it" }, {}] });
+  expect(gate.runs).toEqual([]);
+  await until(async () => weightIn(await weights(), 0) === 0);
+  await gate.reachedBy(1);
+
+  await balancer.ok(setLbState("LB1", PUSH));
+  gate.open();
+  await web.becomes(id, { status: "complete" });
+  const serving = (push: string) => NODES.filter((_, at) => weightIn(push, at) > 0).join("");
+  await until(() =>
+    balancer.pushes
+      .map(serving)
+      .join()
+      .match(/\bac,.*abc$/),
   );
 });
 
