@@ -109,6 +109,14 @@ describe("Backend.AI's routes", () => {
       }),
     );
 
+    const inGroup = (group: string) =>
+      `${group}: compute_session_list(limit: 1, offset: 0, group_id: "${group}") { total_count }`;
+    const groups = { query: `{ ${inGroup("default")} ${inGroup("other")} }` };
+    expect((await signed("POST", "/admin/graphql", groups)).body).toEqual({
+      default: { total_count: 1 },
+      other: { total_count: 0 },
+    });
+
     const { stats } = (await signed("DELETE", "/kernel/demo-01")).body;
     expect(stats).toMatchObject({
       status: "terminated",
@@ -391,6 +399,8 @@ describe("files", () => {
       });
     expect(fs.readFileSync(path.join(cwd, "sub/a é.py"), "utf8")).toBe("one");
     expect(fs.readFileSync(path.join(cwd, "b.bin"))).toEqual(Buffer.alloc(1000, 255));
+    const single = await kernel.call("GET", "/download_single?file=sub%2Fa%20%C3%A9.py");
+    expect(String(execFileSync("tar", ["xO"], { input: single.bytes }))).toBe("one");
   });
 
   test("stay in the working directory, links included", async () => {

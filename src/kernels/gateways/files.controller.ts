@@ -4,6 +4,7 @@ import { Param, Req, Res } from "@nestjs/common";
 import { CommandBus, QueryBus } from "@nestjs/cqrs";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
+import type { KernelDoc } from "../../../projections/kernels";
 import type { Caller } from "../../core/caller";
 import { bodyOf, streamedBody, whole } from "../../core/http/body";
 import { QueryString, readJsonBody, Route, Who } from "../../core/http/route";
@@ -23,6 +24,7 @@ const paths = z.union([
   z.array(aPath).min(1).max(FILE_LIMITS.downloads),
 ]);
 const download = ofOwner.extend({ files: paths.optional() });
+const single = ofOwner.extend({ file: aPath });
 const listing = ofOwner.extend({ path: aPath.optional() });
 const MAX_UPLOAD_BYTES = (FILE_LIMITS.uploads + 1) * FILE_LIMITS.bytes;
 
@@ -46,9 +48,7 @@ export class FilesController {
     @QueryString(ofOwner) query: OfOwner,
     @Req() request: FastifyRequest,
   ) {
-    const doc = await this.queries.execute(
-      new GetKernel(caller, id, { accessKey: query.owner_access_key }),
-    );
+    const doc = await this.kernel(caller, id, query);
     const body = await whole(streamedBody(request, MAX_UPLOAD_BYTES));
     for (const { path, content } of await filesIn(request.headers["content-type"] ?? "", body)) {
       await this.commands.execute(
@@ -67,24 +67,33 @@ export class FilesController {
     @QueryString(download) query: z.output<typeof download>,
     @Res() reply: FastifyReply,
   ) {
-    const doc = await this.queries.execute(
-      new GetKernel(caller, id, { accessKey: query.owner_access_key }),
-    );
+    const doc = await this.kernel(caller, id, query);
     const { files } = query.files
       ? { files: query.files }
       : readJsonBody(await bodyOf(reply.request), z.object({ files: paths }));
     const boundary = randomUUID();
     const parts: (string | Buffer)[] = [];
     for (const path of files) {
-      const archive = Buffer.from(
-        await this.commands.execute(new CallKernel(caller, doc, "download", { path })),
-        "base64",
-      );
+      const archive = await this.archive(caller, doc, path);
       const headers = `Content-Type: application/x-tar\r\nContent-Length: ${archive.length}`;
       parts.push(`--${boundary}\r\n${headers}\r\n\r\n`, archive, "\r\n");
     }
     const body = Buffer.concat([...parts, `--${boundary}--\r\n`].map((part) => Buffer.from(part)));
     await reply.type(`multipart/mixed; boundary=${boundary}`).send(body);
+  }
+
+  @Route("GET", "download_single", {
+    ...AS_RUNNER,
+    summary: "Get one file from a session, as a tar archive",
+  })
+  async downloadSingle(
+    @Who() caller: Caller,
+    @Param("id") id: string,
+    @QueryString(single) query: z.output<typeof single>,
+    @Res() reply: FastifyReply,
+  ) {
+    const doc = await this.kernel(caller, id, query);
+    await reply.type("application/x-tar").send(await this.archive(caller, doc, query.file));
   }
 
   @Route("GET", "files", { ...AS_RUNNER, summary: "List a directory of a session" })
@@ -94,9 +103,7 @@ export class FilesController {
     @QueryString(listing) query: z.output<typeof listing>,
     @Req() request: FastifyRequest,
   ) {
-    const doc = await this.queries.execute(
-      new GetKernel(caller, id, { accessKey: query.owner_access_key }),
-    );
+    const doc = await this.kernel(caller, id, query);
     const path = query.path ?? readJsonBody(await bodyOf(request), listing).path ?? ".";
     try {
       const { files, abspath } = await this.commands.execute(
@@ -109,6 +116,15 @@ export class FilesController {
         throw error;
       return { files: "[]", errors: error.message, abspath: path };
     }
+  }
+
+  private kernel(caller: Caller, id: string, query: OfOwner): Promise<KernelDoc> {
+    return this.queries.execute(new GetKernel(caller, id, { accessKey: query.owner_access_key }));
+  }
+
+  private async archive(caller: Caller, doc: KernelDoc, path: string): Promise<Buffer> {
+    const base64 = await this.commands.execute(new CallKernel(caller, doc, "download", { path }));
+    return Buffer.from(base64, "base64");
   }
 }
 

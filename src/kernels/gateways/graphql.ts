@@ -31,12 +31,14 @@ const schema = buildSchema(`
   type Query {
     keypair: KeyPair
     compute_session(sess_id: String!, access_key: String): ComputeSession
-    compute_session_list(limit: Int!, offset: Int!, access_key: String, status: String): ComputeSessionList
+    compute_session_list(limit: Int!, offset: Int!, access_key: String, group_id: String, status: String): ComputeSessionList
   }
 `);
 
 interface Filter {
   readonly access_key?: string | null;
+  /** A group has only its name. */
+  readonly group_id?: string | null;
   readonly status?: string | null;
 }
 
@@ -67,6 +69,7 @@ export async function answerQuery(
       limit,
       offset,
       access_key,
+      group_id,
       status,
     }: Filter & { limit: number; offset: number }) {
       if (limit < 0 || limit > MAX_LIMIT || offset < 0)
@@ -76,7 +79,9 @@ export async function answerQuery(
       const { items } = await queries.execute(
         new ListKernels(caller, filter, { limit: MOST_SESSIONS }),
       );
-      const found = items.filter(({ state }) => states?.includes(state) ?? true);
+      const found = items.filter(
+        ({ state, group }) => (states?.includes(state) ?? true) && group === (group_id ?? group),
+      );
       return {
         items: found.slice(offset, offset + limit).map(sessionView),
         total_count: found.length,
