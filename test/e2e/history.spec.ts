@@ -297,6 +297,8 @@ test("rebuilt read models equal the live ones, and a rebuild sends nothing to an
     );
   const [live, logged] = [await everything(), await server.history()];
 
+  // The start is sent again if two heartbeats crossed it.
+  witness.inbox.length = 0;
   const rebuild = server.spawnCli(["projections", "rebuild"]);
   while (rebuild.running) expect(await everything()).toBe(live);
   expect(await rebuild.result()).toMatchObject({

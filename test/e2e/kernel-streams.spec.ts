@@ -3,6 +3,7 @@ import { once } from "node:events";
 import fs from "node:fs";
 import net from "node:net";
 import { Agent } from "../support/agent";
+import { cleanUp } from "../support/clean-up";
 import { hosting, Kernel, service } from "../support/kernels";
 import { isAlive } from "../support/processes";
 import { API, Server } from "../support/server";
@@ -34,6 +35,12 @@ async function settled(figure: () => number) {
     return looks >= 10;
   });
   return last;
+}
+
+/** From now until the test ends, whatever else it is waiting for. */
+function keepDoing(act: () => void) {
+  const timer = setInterval(act, 50);
+  cleanUp(() => clearInterval(timer));
 }
 
 describe("with patient limits", () => {
@@ -144,7 +151,11 @@ describe("with patient limits", () => {
 
     const quick = await kernel.stream("pty");
     await until(() =>
-      quick.frames.slice(-3).some(({ data }) => Buffer.from(data, "base64").includes("finished")),
+      quick.frames
+        .slice(-3)
+        .map(({ data }) => atob(data))
+        .join("")
+        .includes("finished"),
     );
     slow.socket.resume();
     await until(() => slow.errors.length > 0);
@@ -301,7 +312,8 @@ describe("with patient limits", () => {
 
     const daemon = Number((await kernel.run("setsid sleep 600 >/dev/null 2>&1 & echo $!")).stdout);
     await agent.process.kill();
-    agent.start();
+    // The kernel may end by its node's silence, before the new agent has cleared up.
+    await agent.start().prints(/Connected/);
     await kernel.becomes({ status: "TERMINATED", reason: "agent-termination" });
     expect([daemon, Number(pid)].filter(isAlive)).toEqual([]);
     expect((await attached.result()).code).toBe(1);
@@ -329,6 +341,7 @@ describe("with short limits", () => {
     );
     printing.terminal.type("while :; do echo; sleep 0.1; done\n");
     typed.terminal.type("stty -echo; cat >/dev/null\n");
+    keepDoing(() => typed.terminal.type("\n"));
     const [quiet, overrun] = [
       await computing.kernel.begin("sleep 600"),
       await endless.kernel.begin("sleep 600"),
@@ -336,20 +349,18 @@ describe("with short limits", () => {
     const [busy, abandoned] = await Promise.all(
       [1, 2].map(() => tunnelled.kernel.stream("tcpproxy?app=echo")),
     );
+    keepDoing(() => busy.socket.send(Buffer.from(".")));
+    keepDoing(() => abandoned.socket.ping());
     const idle = await Kernel.start(server);
     expect(
       (await server.call("POST", `${API}/kernels`, { body: { image: "shell" } })).body.error[0],
     ).toMatch(/may have 6 kernels/);
 
-    await until(async () => {
-      typed.terminal.type("\n");
-      busy.socket.send(Buffer.from("."));
-      abandoned.socket.ping();
-      return (
+    await until(
+      async () =>
         (await idle.view()).status === "TERMINATED" &&
-        abandoned.socket.readyState === abandoned.socket.CLOSED
-      );
-    });
+        abandoned.socket.readyState === abandoned.socket.CLOSED,
+    );
     const views = await Promise.all(
       [typed, printing, tunnelled, computing].map(({ kernel }) => kernel.view()),
     );

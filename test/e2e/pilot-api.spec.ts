@@ -309,6 +309,8 @@ test("a job expires, also across a restart, and a deleted one can be kept to rea
   const pilot = new Pilot(own);
   const expiring = await pilot.create(jobOf({ a: trivial }));
   await own.process.kill();
+  // The next job must not expire before it is deleted. The first keeps the time that it was given.
+  own.settings["workflows.lifetime"] = 3600;
   await own.start();
   const deleted = await pilot.create(jobOf({ a: trivial }));
   await pilot.ok("DELETE", `/jobs/${deleted}/`);

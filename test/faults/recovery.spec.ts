@@ -83,6 +83,8 @@ describe("the server", () => {
     await server.process.kill();
     await server.start();
     await server.available("plain");
+    // Two idle heartbeats that are heard before the result is logged would earn it an abort.
+    plain.fallSilent();
     await plain.finish(other);
     expect((await server.ended(other)).outcomes).toEqual({ succeeded: 1 });
     expect(plain.inbox.map(({ type }) => type)).not.toContain("abort");

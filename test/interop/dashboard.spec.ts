@@ -109,6 +109,7 @@ test("a workflow is drawn, paused, resumed and watched to its end, with its logs
   await link("Nightly").click();
   await link("first: running").waitFor();
   await button("Pause").click();
+  await status("paused");
   gate.open();
   await link("first: finished").click();
   await region("Task first").getByText(MARKUP).waitFor();
@@ -134,11 +135,13 @@ test("a kernel is started, and its terminal takes keys and shows colours", async
   const rows = page.locator(".xterm-rows");
   await rows.getByText(/[$#]/).waitFor();
   await page.keyboard.type("printf '\\033[38;2;1;200;3msum %s\\n' $((6 * 7))\n");
-  expect(
-    await rows
+  // A row that is drawn again gets new elements, and one that has been replaced has no colour.
+  const colour = await until(() =>
+    rows
       .getByText("sum 42")
       .evaluate((it) => it.ownerDocument.defaultView.getComputedStyle(it).color),
-  ).toBe("rgb(1, 200, 3)");
+  );
+  expect(colour).toBe("rgb(1, 200, 3)");
   await page.reload();
   await rows.getByText("sum 42").waitFor();
   await page.keyboard.press("Shift+Tab");

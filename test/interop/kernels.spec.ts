@@ -276,7 +276,8 @@ for turn in range(99):
     await kernel.run("import os; os.system('sleep 600 &')");
     await agent.process.kill();
     await until(() => containers().length === 0);
-    agent.start();
+    // The kernel may end by its node's silence, before the new agent has cleared up.
+    await agent.start().prints(/Connected/);
     await kernel.becomes({ status: "TERMINATED", reason: "agent-termination" });
     expect(fs.readdirSync(path.join(agent.dir, "kernels"))).toEqual([]);
   });

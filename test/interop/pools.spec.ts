@@ -97,7 +97,8 @@ test("a pool goes from no node through a finished workflow back to none, and del
   await server.process.kill();
   await server.start();
   quick.open();
-  const busy = fs.readFileSync(`${slow.dir}/node`, "utf8").trim();
+  // A node is busy from a task's launch, which is before the task has written anything.
+  const busy = await until(() => fs.readFileSync(`${slow.dir}/node`, "utf8").trim());
   await becomes("burst", { status: "ready", instances: [{ node: busy, state: "busy" }] });
   expect(
     azure.instancesOf("burst").map((it) => it.properties.osProfile.computerName.toLowerCase()),
