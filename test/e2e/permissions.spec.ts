@@ -137,6 +137,7 @@ function pathOf(route: string) {
     .split(" ")[1]
     .replace(/:(\w+)/g, (_, name) => values[name] ?? "some")
     .replace("*", "kept");
+  if (path.endsWith("/download_single")) return `${path}?file=kept`;
   return /proxy$/.test(path) ? `${path}?app=web` : path;
 }
 

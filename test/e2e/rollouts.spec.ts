@@ -13,7 +13,8 @@ let server: Server;
 let web: WebGroup;
 
 beforeAll(async () => {
-  server = await Server.start(WebGroup.SETTINGS);
+  // A balancer that has just asked must still count when a busy machine gets to the rollout.
+  server = await Server.start({ ...WebGroup.SETTINGS, "balancing.listening": 4 });
   await Promise.all(
     NODES.map((name) =>
       Agent.join(server, name, ["--allow-any-command", "--allow-tasks", ...hosting({ shell: {} })]),

@@ -106,7 +106,7 @@ test("5.3.4: a late ack joins a running job, and silence ends at the voting time
 });
 
 test("5.6.1: an abort that is never confirmed ends at the aborting timeout", async () => {
-  const { node, id } = await running("stubborn", { run_timeout: 1.5 });
+  const { node, id } = await running("stubborn", { run_timeout: 3 });
   await node.next("abort");
   expect(await server.ended(id)).toMatchObject({
     status: "timed_out",

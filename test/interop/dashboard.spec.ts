@@ -12,7 +12,9 @@ let browser;
 let [page, problems] = [undefined, undefined];
 
 beforeAll(async () => {
-  [server, browser] = await Promise.all([Server.start({}, ["dev"]), launchBrowser()]);
+  // In turn: a browser that was still starting when the server failed would never be closed.
+  server = await Server.start({}, ["dev"]);
+  browser = await launchBrowser();
 });
 
 beforeEach(async () => {
