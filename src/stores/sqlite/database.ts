@@ -14,6 +14,9 @@ export interface Schema {
 
 const BUSY_TIMEOUT_MS = 5000;
 
+/** 16 MB. Index pages change again and again, and a checkpoint copies each of them only once. */
+const CHECKPOINT_PAGES = 4000;
+
 /** Failures of the disk or of locking, as opposed to mistakes in our own statements. */
 const TRANSIENT = /^SQLITE_(BUSY|LOCKED|FULL|IOERR|CANTOPEN|READONLY|NOMEM|PROTOCOL)/;
 
@@ -43,6 +46,7 @@ export class Database {
       db = new Sqlite(file, { timeout: BUSY_TIMEOUT_MS });
       enterWalMode(db);
       db.pragma("synchronous = FULL");
+      db.pragma(`wal_autocheckpoint = ${CHECKPOINT_PAGES}`);
       db.transaction(migrate).immediate(db, schema);
       this.db = db;
       const transaction = db.transaction((writes: Write[]) => writes.map((write) => write.run()));

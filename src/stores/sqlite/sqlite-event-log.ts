@@ -127,9 +127,12 @@ export class SqliteEventLog extends EventLog {
 
   async *subscribe(after: Position, signal: AbortSignal): AsyncGenerator<LogBatch> {
     let row = rowOf(after);
-    while (!signal.aborted) {
+    for (let fromMemory = false; !signal.aborted;) {
       let events = this.recentSince(row);
-      if (events.length === 0) {
+      // Right after our own latest append, only another process could have more, and that can wait.
+      const keptUp: boolean = fromMemory && row >= this.recentAfter;
+      fromMemory = events.length > 0;
+      if (!fromMemory && !keptUp) {
         const page = await this.page("position > ? ORDER BY position", row);
         events = page.events;
         // Catching up must not starve the sockets.
