@@ -96,7 +96,8 @@ async function rebuildAndExport(server, size) {
 
   await server.start();
   let records = 0;
-  const accounting = await timed(async () => {
+  const exportAll = async () => {
+    records = 0;
     const csv = await server.open(
       "GET",
       "/v2/accounting/period/19700101000000-current/",
@@ -104,8 +105,10 @@ async function rebuildAndExport(server, size) {
       { accept: "text/csv" },
     );
     for await (const bytes of csv) records += bytes.toString().split("\n").length - 1;
-  });
+  };
+  await exportAll();
   const accountingMemory = memory(server.process, "VmHWM");
+  const { accounting } = await medians(3, { accounting: () => timed(exportAll) });
   await server.process.stop();
   return { rebuild, rebuildMemory, accounting, accountingMemory, records };
 }
