@@ -49,7 +49,8 @@ export class CoreModule {
     return {
       module: CoreModule,
       global: true,
-      imports: [CqrsModule.forRoot()],
+      // By default each handler looks up each event's metadata, and every heartbeat is an event.
+      imports: [CqrsModule.forRoot({ eventIdProvider: { getEventId: ({ name }) => name } })],
       providers,
       exports: providers,
     };

@@ -121,8 +121,6 @@ export class SaspGateway {
   private async handle(connection: Connection, frame: Frame): Promise<void> {
     const type = requestNamed(frame.type);
     if (!type) throw new MalformedSasp(`0x${frame.type.toString(16)} is not a request`);
-    // Other connections get their turn between two requests of this one.
-    await setImmediate();
     while (!this.rate.allows(connection.peer.address, performance.now())) await pause(10);
     await this.send(connection, frame.id, async () => {
       const answer = await connection.session.answer(type, frame);
@@ -130,6 +128,8 @@ export class SaspGateway {
       return answer;
     });
     if (type === "setLbState") await this.send(connection, 0, () => connection.session.push());
+    // Other connections get their turn between two requests of this one.
+    await setImmediate();
   }
 
   private async pushAlong(connection: Connection): Promise<void> {

@@ -33,7 +33,7 @@ export class GetWeightsHandler implements IQueryHandler<GetWeights> {
     // Only a balancer may ask, and what it asks for it is sent.
     for (const [group, { lb }] of found) this.audience.told(saspListener(lb), group);
     return Promise.resolve(
-      [...found].map(([group, name]) => ({ ...name, members: this.entriesOf(group) })),
+      [...found].map(([group, { lb, name }]) => ({ lb, name, members: this.entriesOf(group) })),
     );
   }
 

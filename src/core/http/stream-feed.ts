@@ -20,9 +20,9 @@ export function streamFeed(
       if (page.length === 0 && ended) return yield [ended];
       const sent = page.flatMap((event) => {
         const told = tell(event);
-        return told
-          ? { ...told, id: told.event === "end" ? undefined : String(event.revision + 1) }
-          : [];
+        if (!told) return [];
+        const id = told.event === "end" ? undefined : String(event.revision + 1);
+        return { event: told.event, data: told.data, id };
       });
       yield sent;
       if (sent.at(-1)?.event === "end") return;

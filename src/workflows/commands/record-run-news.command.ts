@@ -34,7 +34,7 @@ export class RecordRunNewsHandler implements ICommandHandler<RecordRunNews> {
   async execute({ id, launch, news }: RecordRunNews): Promise<void> {
     const { task, attempt, node } = launch;
     if (news.type === "Lost")
-      return void (await this.runner.execute(workflow, id, { ...news, task, attempt }));
+      return void (await this.runner.execute(workflow, id, { task, attempt, ...news }));
     const logs = (["stdout", "stderr"] as const).flatMap((channel) => {
       const base64 = news.type === "Ended" && news.result[channel];
       return base64
@@ -44,6 +44,6 @@ export class RecordRunNewsHandler implements ICommandHandler<RecordRunNews> {
     if (logs.length > 0) await this.payloads.putMany(logs);
     const { org, name: correlationId } = unscoped(id);
     const actor = actorOf({ org, name: node, role: "node" });
-    await this.runner.execute(workflow, id, { ...news, task, attempt }, { actor, correlationId });
+    await this.runner.execute(workflow, id, { task, attempt, ...news }, { actor, correlationId });
   }
 }

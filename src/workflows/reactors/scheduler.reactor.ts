@@ -92,7 +92,8 @@ export class Scheduler implements IEventHandler<CapacityChanged> {
       if (answer.granted) {
         line.shift();
         this.launch(active, {
-          ...attempt,
+          task: attempt.task,
+          attempt: attempt.attempt,
           node: answer.granted.name,
           process: answer.process,
           slots,
