@@ -7,6 +7,9 @@ const { API, MUSTER, Server } = require("../support/server");
 
 const SIZE = Number(process.env.EVENTS ?? 1_000_000);
 const [NODES, TASKS] = [20, 20];
+/** Time goes on through the copies, as in a real log, since accounting is kept in its order. */
+const SPAN_MS = 12 * 3_600_000;
+const BEGINNING = Date.now() - 2 * SPAN_MS;
 
 /** A server that has really run one job and one workflow. */
 async function seeded() {
@@ -45,16 +48,17 @@ function lengthen(server, size) {
     for (let count = db.prepare("SELECT count(*) FROM events").pluck().get(); count < size;) {
       for (const events of models) {
         const [old, id] = [events[0].stream.split("/")[1], randomBytes(16).toString("hex")];
-        for (const { stream, revision, type, data, metadata } of events)
+        for (const { stream, revision, type, data, metadata } of events) {
+          const time = new Date(BEGINNING + (count++ * SPAN_MS) / SIZE).toISOString();
           insert.run(
             stream.replace(old, id),
             revision,
             randomUUID(),
             type,
             data,
-            metadata.replace(old, id),
+            JSON.stringify({ ...JSON.parse(metadata.replace(old, id)), time }),
           );
-        count += events.length;
+        }
       }
     }
   })();
