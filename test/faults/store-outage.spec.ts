@@ -52,10 +52,11 @@ test.each([
     relay.comeBack();
     expect((await server.ended(ours)).outcomes).toEqual({ succeeded: 2 });
     expect((await server.ended(theirs)).outcomes).toEqual({ succeeded: 1 });
+    // Each read model comes back at its own next try, and refuses queries until then.
+    await until(async () => (await server.call("GET", "/readyz")).status === 200);
     expect(String(await server.output(ours, "b"))).toBe("kept\n");
     expect(gate.runs).toEqual(["a", "b"]);
     expect(await server.history("type=NodeDown")).toEqual([]);
-    await until(async () => (await server.call("GET", "/readyz")).status === 200);
   },
 );
 
