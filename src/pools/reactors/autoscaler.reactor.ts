@@ -87,8 +87,14 @@ export class Autoscaler {
   }
 
   private async look(key: string, wanted: number): Promise<void> {
+    const { org, name } = unscoped(key);
     try {
-      await this.resizer.look(key, wanted);
+      await this.resizer.look(
+        key,
+        wanted,
+        async (pool, members) =>
+          shareOf(await this.demandIn(org), name, pool, members, Date.now()).taken,
+      );
       this.troubles.delete(key);
     } catch (error) {
       unlessRefused(error);

@@ -35,7 +35,8 @@ export class Resizer {
     private readonly queries: QueryBus,
   ) {}
 
-  async look(key: string, wanted: number): Promise<void> {
+  /** @param recount How many nodes the work that is waiting by then would fill. */
+  async look(key: string, wanted: number, recount: Recount): Promise<void> {
     const state = await this.runner.read(pool, key, (it) => it);
     if (!state || state.stage === "failed" || this.beingMade.has(key)) return;
     const { org } = unscoped(key);
@@ -64,7 +65,12 @@ export class Resizer {
     for (const node of strays) await this.revoke(caller, node);
 
     const step = plan(count);
-    if (step && "grow" in step) return this.grow(scene, members.length, step.grow, wanted);
+    if (step && "grow" in step) {
+      // Work that was placed while Azure was being asked would count as waiting and as running.
+      const still = Math.min(wanted, await recount(state, members));
+      const due = resize(state, members, still, Date.now());
+      return due && "grow" in due ? this.grow(scene, members.length, due.grow, still) : undefined;
+    }
     if (step) return this.shrink(scene, step.remove);
     if (state.deleting && members.length === 0 && Date.now() >= state.retryAt) {
       await this.operate(scene, { type: "Finish" }, () => ({ action: "delete" }));
@@ -186,6 +192,8 @@ export class Resizer {
     await this.commands.execute(new RevokePrincipal(caller, "node", node));
   }
 }
+
+type Recount = (state: Pool, members: readonly Member[]) => Promise<number>;
 
 interface Scene {
   readonly key: string;
