@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import { AzureStandIn, ArmError } from "../stand-ins/azure";
-import { tempFile } from "../support/clean-up";
+import { cleanUp, tempFile } from "../support/clean-up";
 import { Kernel } from "../support/kernels";
 import { jobOf, Pilot, shell, worker } from "../support/pilot";
 import { Gate } from "../support/processes";
@@ -129,8 +129,16 @@ test("a pool goes from no node through a finished workflow back to none, and del
 
 test("a waiting kernel grows it too, and deleting it waits for the kernel", async () => {
   await create("labs", "--max", "3", "--kernel-image", "python");
-  const kernel = await Kernel.start(server, "python");
+  const starting = Kernel.start(server, "python");
+  // The kernel is placed while Azure is being asked, and must not be counted twice for that.
+  const { intercept } = azure;
+  cleanUp(() => (azure.intercept = intercept));
+  azure.intercept = async (line) => {
+    if (vms.length > 0 && /^GET .*\/labs\/virtualMachines\?/.test(line)) await starting;
+  };
+  const kernel = await starting;
   expect((await kernel.run("6 * 7")).stdout).toBe("42\n");
+  await becomes("labs", { instances: [{ state: "busy" }] });
   await server.cli("pool", "delete", "labs");
   await until(async () => (await server.node((await kernel.view()).node)).drain);
   await becomes("labs", { status: "deleting", instances: [{ state: "busy" }] });

@@ -13,7 +13,9 @@ export class ListWaitingKernelsHandler implements IQueryHandler<ListWaitingKerne
   constructor(private readonly placer: Placer) {}
 
   execute({ org }: ListWaitingKernels): Promise<Demand[]> {
-    const waiting = [...this.placer.waiting.values()].filter(({ doc }) => doc.org === org);
+    const waiting = [...this.placer.waiting.values()].filter(
+      ({ doc, granted }) => doc.org === org && !granted,
+    );
     return Promise.resolve(
       waiting.map(({ doc, accepts }) => ({ slots: doc.slots, count: 1, accepts })),
     );

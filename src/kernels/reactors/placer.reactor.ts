@@ -8,6 +8,8 @@ import { objectionsTo, offerOf } from "../domain/placement";
 import { keyOf, LiveKernels } from "../live-kernels";
 
 export interface WaitingKernel {
+  /** It has its slots, and only the log has yet to say so. */
+  granted?: boolean;
   readonly doc: KernelDoc;
   readonly accepts: (host: Host) => boolean;
 }
@@ -45,13 +47,15 @@ export class Placer implements IEventHandler<CapacityChanged> {
     this.waiting.delete(key);
   }
 
-  private async claim({ doc, accepts }: WaitingKernel): Promise<void> {
+  private async claim(waiting: WaitingKernel): Promise<void> {
+    const { doc, accepts } = waiting;
     const { org, slots, image } = doc;
     const answer = await this.commands.execute(
       new ClaimSlots({ org, holder: holderOf(keyOf(doc)), slots, accepts, urgent: true }),
     );
     const offer = answer.granted && offerOf(answer.granted, image);
     if (!answer.granted || !offer) return;
+    waiting.granted = true;
     const { runtime, services } = offer;
     const placement = { node: answer.granted.name, process: answer.process, runtime, services };
     await this.lifetime.run("place a kernel", () =>
